@@ -62,6 +62,11 @@ ALGORITHMS = {
         "algorithms.ddpg:DDPGSettings",
         "algorithms.ddpg:DDPG",
     ),
+    "sac": Entry(
+        "Soft actor-critic; continuous actions",
+        "algorithms.sac:SACSettings",
+        "algorithms.sac:SAC",
+    ),
     "reinforce": Entry(
         "The plain policy gradient; continuous or discrete actions",
         "algorithms.reinforce:ReinforceSettings",
