@@ -17,6 +17,7 @@ from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, Pos
 from torch import Tensor, nn
 
 from algorithms.exploration import ladder
+from algorithms.masks import ActionMask, restrict
 from algorithms.networks import (
     NoisyLinear,
     Scaler,
@@ -65,6 +66,9 @@ class FittedQSettings(ReplaySettings):
     action_features: NonNegativeInt = 0
     """If the observation ends with this many features of each action, Q is the state's value plus their
     weighted sum. The network gives the weights, so what is learned of one action holds for all."""
+    masked: bool = False
+    """The observation ends with a flag for each action, after any `action_features`, and only those flagged 1
+    are taken."""
     huber_delta: PositiveFloat | None = None
     """An error beyond this, in scaled reward, counts linearly rather than squared. It tames rare spikes."""
     weight_decay: NonNegativeFloat = 0.0
@@ -78,6 +82,7 @@ class QNetwork(nn.Module):
         super().__init__()
         self.scaler = Scaler(features)
         self.whitener = Whitener(settings.action_features) if settings.action_features else None
+        self.mask = ActionMask(features, [actions]) if settings.masked else None
         self._features = features
         self._described = (actions, settings.action_features)
         self._dueling = settings.dueling
@@ -107,7 +112,13 @@ class QNetwork(nn.Module):
             self.whitener.observe(self._action_features(observations).flatten(0, 1))
 
     def _action_features(self, observations: Tensor) -> Tensor:
-        return observations.flatten(1)[:, -math.prod(self._described) :].reshape(-1, *self._described)
+        flat = observations.flatten(1)
+        end = flat.shape[1] - (self.mask.flags if self.mask else 0)
+        return flat[:, end - math.prod(self._described) : end].reshape(-1, *self._described)
+
+    def best(self, values: Tensor, observations: Tensor) -> Tensor:
+        """Return the allowed action of the highest value in each row."""
+        return restrict(values, self.mask.allowed(observations) if self.mask else None).argmax(1)
 
     def resample_noise(self, generator: torch.Generator) -> None:
         for layer in self.head:
@@ -116,12 +127,14 @@ class QNetwork(nn.Module):
 
     @torch.inference_mode()
     def greedy(self, observations: Array) -> Array:
-        values = self(torch.as_tensor(observations, dtype=torch.float32))
-        actions: Array = values.numpy().argmax(1)
+        inputs = torch.as_tensor(observations, dtype=torch.float32)
+        actions: Array = self.best(self(inputs), inputs).numpy()
         return actions
 
 
 class FittedQCollector:
+    kept = ("_stepper", "_window", "_noise")
+
     def __init__(self, network: QNetwork, stepper: Stepper, actions: int, settings: FittedQSettings):
         self._network = network
         self._stepper = stepper
@@ -142,7 +155,8 @@ class FittedQCollector:
             greedy = self._network.greedy(self._window.push(observations, first))
             if settings.exploration == "noisy":
                 return greedy
-            random = rng.integers(self._actions, size=len(greedy))
+            mask = self._network.mask
+            random = mask.draw(observations, rng) if mask else rng.integers(self._actions, size=len(greedy))
             return np.where(rng.random(len(greedy)) < epsilons, random, greedy)
 
         if isinstance(output_layer := self._network.head[-1], NoisyLinear):
@@ -153,6 +167,8 @@ class FittedQCollector:
 
 
 class FittedQLearner:
+    kept = ("_network", "_frozen", "_optimiser", "_noise", "_fetches")
+
     def __init__(self, network: QNetwork, settings: FittedQSettings, seed: int, device: str):
         self._network = network.to(device)
         self._frozen = deepcopy(self._network).requires_grad_(False)
@@ -176,6 +192,7 @@ class FittedQLearner:
 
         targets = data["reward"]
         if self._settings.discount > 0:
+            network.resample_noise(self._noise)  # A checkpoint does not hold the last draw.
             targets = targets + data["discount"] * self._next_values(data["next_observation"])
         columns = (data["observation"], data["action"].unsqueeze(1), targets, data["weight"])
         errors = []
@@ -202,7 +219,7 @@ class FittedQLearner:
         for piece in observations.split(1024):  # Pieces that fit the cache.
             frozen = self._frozen(piece)
             chooser = self._network(piece) if self._settings.double_q else frozen
-            values.append(frozen.gather(1, chooser.argmax(1, keepdim=True)).squeeze(1))
+            values.append(frozen.gather(1, self._network.best(chooser, piece).unsqueeze(1)).squeeze(1))
         return torch.cat(values)
 
 
@@ -215,7 +232,8 @@ class FittedQ:
         self._settings = settings
         self._features = observation_size(observations)
         self._actions = DiscreteActions(actions)
-        if self._actions.counts[0] * settings.action_features > self._features:
+        flags = ActionMask(self._features, self._actions.counts).flags if settings.masked else 0
+        if self._actions.counts[0] * settings.action_features + flags > self._features:
             raise UnsupportedSpaceError(
                 f"cannot find {settings.action_features} action_features for each of {actions.n} actions "
                 f"in an observation of {self._features}"

@@ -3,10 +3,13 @@
 Actors estimate the advantages, which takes that work off the learner. The ratio is clipped against the
 learner's policy at the start of the update, and importance weights correct for the older one that acted
 (Hilton et al. 2022). Clipping against that older policy would pull each update back to it, and oscillate.
+
+A2C (Mnih et al. 2016) is the same learner with the plain policy gradient and one step for each batch.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import torch
@@ -16,9 +19,20 @@ from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, Pos
 from torch import Tensor, nn
 
 from algorithms.distributions import Categoricals, Gaussian
+from algorithms.masks import ActionMask, restrict
 from algorithms.networks import Scaler, export_weights, load_weights, mlp, seeded, to_tensors
 from algorithms.optimiser import Optimiser
-from algorithms.protocols import Array, Columns, Experience, Policy, QueueFeed, Seat, Update, Weights
+from algorithms.protocols import (
+    Array,
+    Columns,
+    Experience,
+    Policy,
+    QueueFeed,
+    Seat,
+    UnsupportedSpaceError,
+    Update,
+    Weights,
+)
 from algorithms.rollout import Stepper
 from algorithms.settings import AlgorithmSettings
 from algorithms.spaces import ContinuousActions, DiscreteActions, action_coding, observation_size
@@ -28,6 +42,10 @@ MAX_IMPORTANCE = 4.0
 
 
 class PPOSettings(AlgorithmSettings):
+    objective: Literal["ppo", "a2c"] = "ppo"
+    """A2C takes one unclipped gradient step on each whole batch, without `epochs`, `batch_size` or `clip`."""
+    masked: bool = False
+    """The observation ends with a flag for each discrete action, and only those flagged 1 are taken."""
     epochs: PositiveInt = 4
     """Passes over each batch of `envs` x `rollout_steps` steps."""
     batch_size: PositiveInt = 512
@@ -44,10 +62,21 @@ class PPOSettings(AlgorithmSettings):
     """A chunk collected more than this many updates ago is dropped."""
 
 
+def _mask(
+    inputs: int, actions: ContinuousActions | DiscreteActions, settings: PPOSettings
+) -> ActionMask | None:
+    if not settings.masked:
+        return None
+    if isinstance(actions, ContinuousActions):
+        raise UnsupportedSpaceError("can mask discrete actions only: set algorithm.masked=false")
+    return ActionMask(inputs, actions.counts)
+
+
 class ActorCritic(nn.Module):
     def __init__(self, inputs: int, actions: ContinuousActions | DiscreteActions, settings: PPOSettings):
         super().__init__()
         self.scaler = Scaler(inputs)
+        self.mask = _mask(inputs, actions, settings)
         self.distribution = (
             Gaussian(actions.size, settings.initial_std)
             if isinstance(actions, ContinuousActions)
@@ -58,7 +87,9 @@ class ActorCritic(nn.Module):
 
     @torch.inference_mode()
     def outputs(self, observations: Array) -> Array:
-        outputs: Array = self.actor(self.scaler(torch.as_tensor(observations, dtype=torch.float32))).numpy()
+        unscaled = torch.as_tensor(observations, dtype=torch.float32)
+        allowed = self.mask.allowed(unscaled) if self.mask else None
+        outputs: Array = restrict(self.actor(self.scaler(unscaled)), allowed).numpy()
         return outputs
 
     @torch.inference_mode()
@@ -81,6 +112,8 @@ def generalised_advantages(
 
 
 class PPOCollector:
+    kept = ("_stepper",)
+
     def __init__(self, network: ActorCritic, stepper: Stepper, settings: PPOSettings):
         self._network = network
         self._stepper = stepper
@@ -124,6 +157,8 @@ class PPOCollector:
 
 
 class PPOLearner:
+    kept = ("_network", "_actor_optimiser", "_critic_optimiser", "_rng")
+
     def __init__(self, network: ActorCritic, settings: PPOSettings, seed: int, device: str):
         self._network = network.to(device)
         self._settings = settings
@@ -139,36 +174,49 @@ class PPOLearner:
         self._actor_optimiser.anneal(progress)
         self._critic_optimiser.anneal(progress)
         data = to_tensors(batch, self._device)
+        if self._network.mask:
+            data["allowed"] = self._network.mask.allowed(data["observation"])
         self._network.scaler.observe(data["observation"])
         data["observation"] = self._network.scaler(data["observation"])
         deviation, mean = torch.std_mean(data["advantage"], correction=0)
-        proximal = self._log_probs(data["observation"], data["action"])
+        proximal = self._log_probs(data)
         importance = (proximal - data["log_prob"]).exp().clamp(max=MAX_IMPORTANCE)
         data["advantage"] = importance * (data["advantage"] - mean) / (deviation + 1e-8)
         data["log_prob"] = proximal
 
-        size, measures = len(data["advantage"]), []
-        for _ in range(self._settings.epochs):
-            order = torch.from_numpy(self._rng.permutation(size)).to(self._device)
-            for rows in order.tensor_split(max(size // self._settings.batch_size, 1)):
-                minibatch = {name: column.index_select(0, rows) for name, column in data.items()}
-                measures.append(self._descend(minibatch, self._settings.entropy_weight * (1 - progress)))
+        entropy_weight = self._settings.entropy_weight * (1 - progress)
+        measures = [self._descend(minibatch, entropy_weight) for minibatch in self._minibatches(data)]
         names = ("loss/policy", "loss/value", "policy/kl")
         return Update(len(measures), dict(zip(names, torch.stack(measures).mean(0).tolist(), strict=True)))
 
+    def _minibatches(self, data: dict[str, Tensor]) -> Iterator[dict[str, Tensor]]:
+        if self._settings.objective == "a2c":
+            yield data
+            return
+        size = len(data["advantage"])
+        for _ in range(self._settings.epochs):
+            order = torch.from_numpy(self._rng.permutation(size)).to(self._device)
+            for rows in order.tensor_split(max(size // self._settings.batch_size, 1)):
+                yield {name: column.index_select(0, rows) for name, column in data.items()}
+
     @torch.no_grad()
-    def _log_probs(self, scaled: Tensor, actions: Tensor) -> Tensor:
-        outputs = torch.cat([self._network.actor(piece) for piece in scaled.split(1024)])  # To fit the cache.
-        return self._network.distribution.log_prob_and_entropy(outputs, actions)[0]
+    def _log_probs(self, data: dict[str, Tensor]) -> Tensor:
+        pieces = data["observation"].split(1024)  # To fit the cache.
+        outputs = restrict(torch.cat([self._network.actor(piece) for piece in pieces]), data.get("allowed"))
+        return self._network.distribution.log_prob_and_entropy(outputs, data["action"])[0]
 
     def _descend(self, data: dict[str, Tensor], entropy_weight: float) -> Tensor:
         network, clip = self._network, self._settings.clip
         log_probs, entropy = network.distribution.log_prob_and_entropy(
-            network.actor(data["observation"]), data["action"]
+            restrict(network.actor(data["observation"]), data.get("allowed")), data["action"]
         )
         log_ratio = log_probs - data["log_prob"]
         ratio, advantage = log_ratio.exp(), data["advantage"]
-        policy_loss = -torch.minimum(ratio * advantage, ratio.clamp(1 - clip, 1 + clip) * advantage).mean()
+        if self._settings.objective == "a2c":
+            gain = log_probs * advantage
+        else:
+            gain = torch.minimum(ratio * advantage, ratio.clamp(1 - clip, 1 + clip) * advantage)
+        policy_loss = -gain.mean()
         self._actor_optimiser.descend(policy_loss - entropy_weight * entropy)
 
         values = network.critic(data["observation"]).squeeze(-1)
@@ -186,6 +234,7 @@ class PPO:
         self._settings = settings
         self._inputs = observation_size(observations)
         self._actions = action_coding(actions)
+        _mask(self._inputs, self._actions, settings)  # Refuses unfit spaces before any actor starts.
 
     def _network(self, seed: int = 0) -> ActorCritic:
         with seeded(seed):

@@ -33,6 +33,8 @@ class HomesEnv(BatchedEnv):
     usable capacity at the mean import price, so the same learning settings suit any size and currency.
     """
 
+    kept = ("_np_random", "_simulation", "_last")
+
     def __init__(self, timeline: Timeline, spans: Sequence[Span], num_envs: int):
         super().__init__(num_envs, *homes_spaces(timeline))
         # A span's last step is only ever a final observation, so training sees nothing beyond the span.

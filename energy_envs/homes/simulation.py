@@ -62,10 +62,12 @@ class Flows(NamedTuple):
 class Simulation:
     """`index` is each row's place on the timeline. Whoever drives the simulation moves it on."""
 
+    kept = ("index", "charge_kwh", "pv_factor", "ratings")
+
     def __init__(self, timeline: Timeline, size: int):
         self.timeline = timeline
         self.index = np.zeros(size, dtype=np.int64)
-        self.storage = Storage(**{name: np.ones(size) for name in timeline.ratings})
+        self.ratings = {name: np.ones(size) for name in timeline.ratings}
         self.charge_kwh = np.zeros(size)
         self.pv_factor = np.ones(size)
         self._xp: Any = np
@@ -73,15 +75,19 @@ class Simulation:
     def move_to(self, xp: Any) -> None:
         """Go on with tensors of this module, so that gradients flow. Rows cannot be placed after that."""
         self._xp = xp
-        self.storage = Storage(**{name: xp.asarray(rating) for name, rating in vars(self.storage).items()})
+        self.ratings = {name: xp.asarray(rating) for name, rating in self.ratings.items()}
         self.charge_kwh, self.pv_factor = xp.asarray(self.charge_kwh), xp.asarray(self.pv_factor)
 
     def _now(self, series: Floats) -> Quantity:
         return self._xp.asarray(series.take(self.index, axis=0))
 
     @property
+    def storage(self) -> Storage:
+        return Storage(**self.ratings)
+
+    @property
     def usable_kwh(self) -> Floats:
-        usable: Floats = self.storage.capacity_kwh - self.storage.floor_kwh
+        usable: Floats = self.ratings["capacity_kwh"] - self.ratings["floor_kwh"]
         return usable
 
     @property
@@ -100,7 +106,7 @@ class Simulation:
         sites = np.searchsorted(self.timeline.offsets, index, side="right") - 1
         for name, ratings in self.timeline.ratings.items():
             is_size = name in ("capacity_kwh", "power_kw", "floor_kwh")
-            getattr(self.storage, name)[rows] = ratings[sites] * (battery_factor if is_size else 1.0)
+            self.ratings[name][rows] = ratings[sites] * (battery_factor if is_size else 1.0)
         self.index[rows] = index
         self.pv_factor[rows] = pv_factor
         self.charge_kwh[rows] = self.storage.floor_kwh[rows] + fill * self.usable_kwh[rows]
