@@ -59,6 +59,18 @@ PROBLEMS = {
         "energy_envs.intraday.problem:Intraday",
         "voltray/Intraday-v0",
     ),
+    "household": Entry(
+        "A battery, shiftable load and a heat pump against carbon or price",
+        "energy_envs.household.settings:HouseholdSettings",
+        "energy_envs.household.problem:Household",
+        "voltray/Household-v0",
+    ),
+    "planning": Entry(
+        "When to buy panels and a battery, over 25 years",
+        "energy_envs.planning.settings:PlanningSettings",
+        "energy_envs.planning.problem:Planning",
+        "voltray/Planning-v0",
+    ),
     "gymnasium": Entry(
         "Any registered Gymnasium environment",
         "energy_envs.external:GymnasiumSettings",

@@ -1,0 +1,124 @@
+"""What a policy sees of a simulation, and what its actions mean."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from energy_envs.arrays import Array, Floats
+from energy_envs.household.devices import COMFORT_KELVIN, HEAT_PUMP_KW, WINDOW_HOURS
+from energy_envs.household.forecast import HORIZON_HOURS, WEEK_HOURS
+from energy_envs.household.settings import HouseholdSettings
+from energy_envs.household.simulation import Command, Simulation
+from energy_envs.household.timeline import Timeline
+
+LEADS = np.array([1, 2, 4, 7, 13, 25, HORIZON_HOURS + 1])
+"""A forecast is summarised by its means from each of these hours up to the next."""
+THERMOSTAT_KELVIN = 0.98 * COMFORT_KELVIN
+"""The furthest that a controller aims from the set point: just short of waking the backup controller."""
+
+
+def household_spaces(timeline: Timeline) -> tuple[spaces.Box, spaces.Space[Any]]:
+    largest = np.finfo(np.float32).max
+    size = observe(Simulation(timeline, timeline.weeks["train"][:1])).shape[1]
+    observations = spaces.Box(-largest, largest, (size,), np.float32)
+    count, bins = sum(_action_widths(timeline.settings).values()), timeline.settings.bins
+    if bins is None:
+        return observations, spaces.Box(-1, 1, (count,), np.float32)
+    return observations, spaces.Discrete(bins) if count == 1 else spaces.MultiDiscrete([bins] * count)
+
+
+def observe(simulation: Simulation) -> Array:
+    """Return the observations. Signals count in their own level and swing, so any grid's look alike.
+
+    The fixed load and the panels are left out: export earns what import costs, so they change no decision.
+    """
+    timeline, settings, signal = simulation.timeline, simulation.timeline.settings, simulation.signal
+    rises = _outlook(simulation, timeline.signal_forecast, signal) / timeline.swing
+    angle = simulation.index * (2 * np.pi * timeline.hours / 24)
+    hours_left = np.full(len(signal), WEEK_HOURS - simulation.step * timeline.hours)
+    columns = [
+        signal / timeline.level,
+        _summary(rises),
+        rises[:, :WINDOW_HOURS].min(1),
+        rises[:, :WINDOW_HOURS].max(1),
+        np.tanh(2 * rises[:, :24]).mean(1),  # Whether this is a high or a low hour of the coming day.
+        np.sin(angle),
+        np.cos(angle),
+        hours_left.clip(max=24) / 24,
+    ]
+    if "battery" in settings.components:
+        columns.append(simulation.charge_kwh / settings.battery.capacity_kwh)
+    if "shiftable" in settings.components:
+        hourly_kwh = timeline.window.by_hour(simulation.waiting_kwh * timeline.window.unpaid)
+        if settings.shifting == "deterministic":
+            hourly_kwh = np.add.reduceat(
+                hourly_kwh, WINDOW_HOURS + np.array([-WINDOW_HOURS, 0, 1, 5]), axis=1
+            )
+        columns.append(
+            np.sqrt(hourly_kwh)
+        )  # Mostly nothing and now and then a lot, which the root evens out.
+    if "heat_pump" in settings.components:
+        outdoor = simulation.outdoor
+        warming = _summary(_outlook(simulation, timeline.outdoor_forecast, outdoor))
+        columns += [simulation.air, simulation.mass, outdoor / 10, warming[:, 2:5] / 10]
+    if settings.reward == "end":
+        columns += [simulation.penalty / (timeline.level * WEEK_HOURS), hours_left / WEEK_HOURS]
+    return np.column_stack(columns).astype(np.float32)
+
+
+def to_command(simulation: Simulation, actions: Array) -> Command:
+    """Read a batch of actions: the battery's, then the shiftable load's, then the heat pump's."""
+    settings, rows = simulation.timeline.settings, len(simulation.starts)
+    levels = np.asarray(actions, dtype=float).reshape(rows, -1)
+    levels = (2 * levels / (settings.bins - 1) - 1 if settings.bins else levels).clip(-1, 1)
+    widths = _action_widths(settings)
+    given = dict(zip(widths, np.split(levels, np.cumsum(list(widths.values()))[:-1], axis=1), strict=True))
+    nothing = np.zeros((rows, 1))
+    heat = given.get("heat_pump", nothing)[:, 0]
+    return Command(
+        given.get("battery", nothing)[:, 0] * settings.battery.power_kw,
+        given.get("shiftable", nothing),
+        _thermostat_kw(simulation, heat) if settings.heating == "thermostat" else heat * HEAT_PUMP_KW,
+    )
+
+
+def to_levels(settings: HouseholdSettings, command: Command) -> Floats:
+    """Return the continuous actions that give a command. A thermostat is left at the set point."""
+    levels = {
+        "battery": command.battery_kw[:, np.newaxis] / settings.battery.power_kw,
+        "shiftable": command.shift,
+        "heat_pump": command.heat_kw[:, np.newaxis] / HEAT_PUMP_KW * (settings.heating == "power"),
+    }
+    rows, widths = len(command.shift), _action_widths(settings)
+    return np.hstack([np.broadcast_to(levels[name], (rows, width)) for name, width in widths.items()])
+
+
+def _action_widths(settings: HouseholdSettings) -> dict[str, int]:
+    signals = 2 * WINDOW_HOURS + 1 if settings.shifting == "stochastic" else 1
+    return {name: signals if name == "shiftable" else 1 for name in settings.components}
+
+
+def _thermostat_kw(simulation: Simulation, level: Floats) -> Floats:
+    """Hold the set point at 0. Below 0, let the air float in a band around it; above 0, heat or cool ahead.
+
+    The distance is the square of the level, since comfort is dear and most good choices are small.
+    """
+    house, outdoor = simulation.timeline.house, simulation.outdoor
+    coasting = house.coast(simulation.air, simulation.mass, outdoor)[0]
+    distance = THERMOSTAT_KELVIN * level**2
+    ahead = distance * np.sign(house.holding_kw(outdoor))
+    target = np.where(level > 0, ahead, coasting.clip(-distance, distance))
+    return np.asarray((target - coasting) / house.kelvin_per_kw)
+
+
+def _outlook(simulation: Simulation, forecasts: Floats, now: Floats) -> Floats:
+    """Return the expected change by each coming hour. The week's last hour stands for all that follow it."""
+    expected = simulation.expected(forecasts)
+    if expected.shape[1] <= HORIZON_HOURS:
+        expected = expected[:, np.arange(HORIZON_HOURS + 1).clip(max=expected.shape[1] - 1)]
+    return expected[:, 1:] - now[:, np.newaxis]
+
+
+def _summary(outlook: Floats) -> Floats:
+    return np.asarray(np.add.reduceat(outlook, LEADS[:-1] - 1, axis=1) / np.diff(LEADS))

@@ -1,0 +1,191 @@
+"""The signal, the weather and the loads of a household, on the signal's whole weeks."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from energy_envs.arrays import Floats
+from energy_envs.data.align import by_calendar
+from energy_envs.data.gaps import fill_short_gaps
+from energy_envs.data.messages import quoted
+from energy_envs.data.names import words
+from energy_envs.data.reader import SeriesTable, open_table, read_series
+from energy_envs.data.resample import onto_steps
+from energy_envs.data.series import Series
+from energy_envs.data.source import Source
+from energy_envs.data.weather import read_weather
+from energy_envs.errors import InputError
+from energy_envs.homes.data_settings import Panels
+from energy_envs.homes.matching import notes_on, reading, trimmed
+from energy_envs.homes.panels import plane_for
+from energy_envs.household.samples import sample_carbon, sample_loads, sample_outdoors
+from energy_envs.household.settings import HouseholdSettings
+
+WEEK = pd.Timedelta(weeks=1)
+FEWEST_WEEKS = 5
+"""One round of the split."""
+UCI_LAUNDRY = "Sub_metering_2"
+
+
+@dataclass(frozen=True)
+class Record:
+    """Series of one length, a whole number of weeks from a Monday's midnight. NaN marks an unknown step."""
+
+    start: pd.Timestamp
+    signal: Floats
+    """The penalty for a kWh: grams, or thousandths of a currency."""
+    outdoor_celsius: Floats
+    base_kw: Floats
+    """The fixed load less the output of the panels."""
+    shiftable_kw: Floats
+    currency: str | None = None
+    """That of a signal that is a price."""
+    notes: tuple[str, ...] = ()
+    generated: str | None = None
+
+
+def load_record(settings: HouseholdSettings) -> Record:
+    key = "problem.prices" if settings.prices else "problem.carbon"
+    with reading(key):
+        signal = _whole_weeks(_signal(settings), settings.step_minutes)
+    with reading("problem.weather"):
+        outdoor, pv = (_by_date(series, signal) for series in _outdoors(settings))
+    with reading("problem.data"):
+        fixed, shiftable = (_load_on(series, signal) for series in _loads(settings))
+
+    notes = notes_on(key, signal.assumptions)
+    notes += notes_on("problem.weather", outdoor.assumptions) if settings.weather else []
+    notes += notes_on("problem.data", fixed.assumptions) if settings.data else []
+    files = {
+        ("carbon intensity", "problem.carbon"): settings.carbon or settings.prices,
+        ("weather", "problem.weather"): settings.weather,
+        ("load", "problem.data"): settings.data,
+    }
+    absent = dict(part for part, source in files.items() if not source)
+    if absent:
+        notes.append(
+            f"Generated, not measured: the {_listed(list(absent))}. "
+            f"Set {_listed(list(absent.values()))} to use your own."
+        )
+    return Record(
+        signal.start,
+        signal.values,
+        outdoor.values,
+        fixed.values - settings.pv_peak_kw * pv.values,
+        shiftable.values,
+        signal.unit.removesuffix("/MWh") if settings.prices else None,
+        tuple(notes),
+        f"a sample {_listed(list(absent))}" if absent else None,
+    )
+
+
+def _signal(settings: HouseholdSettings) -> Series:
+    if settings.prices:
+        series = read_series(settings.prices)
+        if not series.unit.endswith("/MWh"):
+            raise _wrong_unit(series, "a price", "problem.prices")
+        return series
+    if not settings.carbon:
+        return sample_carbon()
+    table = open_table(settings.carbon)
+    intensities = [one.name for one in table.channels if one.unit and one.unit.quantity == "carbon"]
+    direct = [name for name in intensities if "direct" in words(name).split()]
+    if settings.carbon.column is None and len(intensities) > 1 and len(direct) == 1:
+        return table.series(direct[0]).noting(
+            "Of its kinds of intensity, the direct one is used. For another, set problem.carbon.column."
+        )
+    series = table.series(default_unit="g/kWh")
+    if series.unit != "g/kWh":
+        raise _wrong_unit(series, "a carbon intensity", "problem.carbon")
+    return series
+
+
+def _outdoors(settings: HouseholdSettings) -> tuple[Series, Series]:
+    """Return the temperature, and the output of a kW of panels."""
+    panels = Panels()
+    if not settings.weather:
+        return sample_outdoors(1.0, panels.losses_percent)
+    weather = read_weather(settings.weather)
+    pv = weather.pv_output(plane_for(weather, panels), 1.0, panels.losses_percent)
+    # The output of a typical year goes on into its first hour again, and so must the temperature.
+    celsius = np.resize(weather.air_celsius, len(pv))
+    return replace(pv, name="outdoor temperature", values=celsius, unit="degC"), pv
+
+
+def _loads(settings: HouseholdSettings) -> tuple[Series, Series]:
+    """Return the fixed and the shiftable load."""
+    if not settings.data:
+        return sample_loads()
+    table = open_table(settings.data)
+    total = _power(table, settings.data)
+    column = settings.shiftable_column or (UCI_LAUNDRY if UCI_LAUNDRY in table.names else None)
+    if column is None:
+        note = "None of it is shiftable; problem.shiftable_column names a column that is."
+        return total.noting(note), replace(total, values=total.values * 0)
+    part = _power(table, settings.data.model_copy(update={"column": column}))
+    if part.name == total.name:
+        raise InputError(
+            f"{quoted(part.name)} is both the whole load and its shiftable part. "
+            "Name the whole with problem.data.column and the part with problem.shiftable_column."
+        )
+    part_kw = onto_steps(part, total.start, total.step_minutes, len(total)).values.clip(min=0)
+    fixed = replace(total, values=total.values - part_kw)
+    note = f"{quoted(part.name)} is the shiftable part of {quoted(total.name)}."
+    return fixed.noting(note), replace(total, values=part_kw)
+
+
+def _power(table: SeriesTable, source: Source) -> Series:
+    series = table.series(source.column)
+    if series.unit != "kW":
+        raise _wrong_unit(series, "a power or an energy", "problem.data")
+    return fill_short_gaps(trimmed(series))
+
+
+def _whole_weeks(series: Series, step_minutes: int) -> Series:
+    series = fill_short_gaps(trimmed(series))
+    clock = series.start.tz_convert(series.timezone or "UTC").tz_localize(None)
+    monday = clock.normalize() - pd.Timedelta(days=clock.day_of_week)
+    start = series.start + (monday - clock) % WEEK
+    weeks = max((series.end - start) // WEEK, 0)
+    if weeks < FEWEST_WEEKS:
+        raise InputError(
+            f"training, validation and test need {FEWEST_WEEKS} whole weeks from Monday to Sunday, "
+            f"and it has {weeks}. Use a longer file."
+        )
+    return onto_steps(series, start, step_minutes, weeks * (WEEK // pd.Timedelta(minutes=step_minutes)))
+
+
+def _by_date(series: Series, signal: Series) -> Series:
+    matched = by_calendar(fill_short_gaps(series), signal)
+    if matched.missing == len(matched):
+        raise InputError("it shares no day of the year with the signal. Use a file for a whole year.")
+    return matched
+
+
+def _load_on(load: Series, signal: Series) -> Series:
+    """Return a load on the signal's steps: by date, or repeated if it is too short to be split."""
+    if load.end - load.start >= (FEWEST_WEEKS + 1) * WEEK:
+        return _by_date(load, signal)
+    start = load.start + (signal.start - load.start) % signal.step
+    weeks = (load.end - start) // WEEK
+    if weeks < 1:
+        raise InputError("it covers less than a week. Use a longer file.")
+    steps = weeks * (WEEK // signal.step)
+    cycle = onto_steps(load, start, signal.step_minutes, steps).values
+    values = cycle[((signal.start - start) // signal.step + np.arange(len(signal))) % steps]
+    note = (
+        f"It is too short to match by date, so its first {7 * weeks} days repeat, weekday for weekday, "
+        "through training and test alike."
+    )
+    return replace(load, start=signal.start, step_minutes=signal.step_minutes, values=values).noting(note)
+
+
+def _wrong_unit(series: Series, wanted: str, key: str) -> InputError:
+    return InputError(
+        f"{quoted(series.name)} is in {series.unit}, which is not {wanted}. Check {key}.column and {key}.unit."
+    )
+
+
+def _listed(names: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
