@@ -53,6 +53,8 @@ def group_advantages(scores: Array, group_size: int) -> Array:
 class Designer:
     """Serves one actor's environment with designs, and keeps their results until they are sent."""
 
+    kept = ("_rng", "_proposal", "_results", "_last_scores")
+
     def __init__(self, distribution: DesignDistribution, group_size: int, seat: Seat):
         self.distribution = distribution
         self.group_size = group_size
@@ -81,6 +83,8 @@ class Designer:
 
 
 class CoDesignCollector:
+    kept = ("_control", "_designer")
+
     def __init__(self, control: Collector, designer: Designer):
         self._control = control
         self._designer = designer
@@ -96,6 +100,8 @@ class CoDesignCollector:
 
 
 class CoDesignLearner:
+    kept = ("_control", "_distribution", "_adam")
+
     def __init__(self, control: Learner, distribution: DesignDistribution, settings: DesignSearchSettings):
         self._control = control
         self._distribution = distribution

@@ -56,6 +56,8 @@ class DeterministicPolicy(nn.Module):
 
 
 class DDPGCollector:
+    kept = ("_stepper",)
+
     def __init__(self, policy: DeterministicPolicy, stepper: Stepper, settings: DDPGSettings):
         self._policy = policy
         self._stepper = stepper
@@ -76,6 +78,17 @@ class DDPGCollector:
 
 
 class DDPGLearner:
+    kept = (
+        "_policy",
+        "_critics",
+        "_target_body",
+        "_target_critics",
+        "_policy_optimiser",
+        "_critic_optimiser",
+        "_noise",
+        "_steps",
+    )
+
     def __init__(
         self,
         policy: DeterministicPolicy,

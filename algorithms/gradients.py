@@ -73,6 +73,8 @@ class System(nn.Module):
 
 
 class GradientCollector:
+    kept = ("_env", "_rng")
+
     def __init__(self, system: System, env: VectorEnv[Any, Any, Any], seat: Seat, most_steps: int):
         env_seed, own_seed = np.random.SeedSequence([seat.seed, seat.index]).generate_state(2)
         env.reset(seed=int(env_seed))
@@ -104,6 +106,8 @@ class GradientCollector:
 
 class GradientLearner:
     """Adam on the actors' mean gradient. The design is then projected back into its ranges."""
+
+    kept = ("_system", "_optimisers")
 
     def __init__(self, system: System, settings: GradientSettings, device: str):
         self._system = system.to(device)

@@ -9,6 +9,8 @@ from algorithms.settings import AlgorithmSettings
 class Optimiser:
     """Fused Adam with a linearly falling step size and a limit on the gradient's length."""
 
+    kept = ("_adam",)
+
     def __init__(
         self,
         network: nn.Module,

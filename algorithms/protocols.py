@@ -88,7 +88,10 @@ class ReplayFeed:
 
 
 class Collector(Protocol):
-    """The acting half of an algorithm. `progress` runs from 0 to 1 over a run and drives all schedules."""
+    """The acting half of an algorithm. `progress` runs from 0 to 1 over a run and drives all schedules.
+
+    Like a learner, it names the attributes that change over a run in `kept`; see `cluster/state.py`.
+    """
 
     def load(self, weights: Weights) -> None: ...
 

@@ -37,6 +37,8 @@ def returns_to_go(rewards: Array, ended: Array, discount: float) -> Array:
 
 
 class ReinforceCollector:
+    kept = ("_stepper",)
+
     def __init__(self, policy: StochasticPolicy, stepper: Stepper, discount: float):
         self._policy = policy
         self._stepper = stepper
@@ -59,6 +61,8 @@ class ReinforceCollector:
 
 
 class ReinforceLearner:
+    kept = ("_policy", "_optimiser")
+
     def __init__(self, policy: StochasticPolicy, settings: ReinforceSettings, device: str):
         self._policy = policy.to(device)
         self._device = device

@@ -27,6 +27,8 @@ class Stepper:
     actions: ContinuousActions | DiscreteActions
     settings: AlgorithmSettings
 
+    kept = ("env", "rng", "_observations", "_first", "_returns")
+
     def __post_init__(self) -> None:
         env_seed, exploration_seed = np.random.SeedSequence([self.seat.seed, self.seat.index]).generate_state(
             2
@@ -77,6 +79,8 @@ class Stepper:
 
 class Window:
     """The last few observations of each episode, as the replay store rebuilds them."""
+
+    kept = ("_frames",)
 
     def __init__(self, history: int):
         self._history = history

@@ -22,6 +22,8 @@ class RuleSettings(AlgorithmSettings):
 
 
 class RuleCollector:
+    kept = ("_stepper",)
+
     def __init__(self, stepper: Stepper, middle: Policy):
         self._stepper = stepper
         self._middle = middle
@@ -34,6 +36,8 @@ class RuleCollector:
 
 
 class RuleLearner:
+    kept = ()
+
     def weights(self) -> Weights:
         return {}
 

@@ -2,13 +2,25 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from time import perf_counter
-from typing import Any
+from typing import IO, Any, Protocol
 
+import numpy as np
 from gymnasium.vector import VectorEnv
 
 from algorithms.protocols import Algorithm, Seat
 from cluster.messages import Broadcast, Chunk, Tally
+
+CHUNKS_PER_LIFE = 2**40
+"""An actor numbers its chunks from its life times this, so a successor's come after its own."""
+
+
+class StreamedFile(Protocol):
+    """A file too large to carry, which environments read as they go, through `open`."""
+
+    path: Path
+    open: Callable[[], IO[bytes]]
 
 
 @dataclass(frozen=True)
@@ -18,19 +30,24 @@ class Job:
     algorithm: Algorithm
     make_env: Callable[[int], VectorEnv[Any, Any, Any]]
     seed: int
+    files: tuple[StreamedFile, ...] = ()
 
-    def seat(self, index: int, actors: int) -> Seat:
+    def seat(self, index: int, actors: int, life: int = 0) -> Seat:
+        """Return an actor's share. Each `life` after the first has another seed, and so other episodes."""
         total = self.algorithm.envs
-        return Seat(index, range(index * total // actors, (index + 1) * total // actors), total, self.seed)
+        seed = int(np.random.SeedSequence([self.seed, life]).generate_state(1)[0]) if life else self.seed
+        return Seat(index, range(index * total // actors, (index + 1) * total // actors), total, seed)
 
 
 class Actor:
-    def __init__(self, job: Job, seat: Seat):
+    kept = ("_collector", "_sequence")
+
+    def __init__(self, job: Job, seat: Seat, life: int = 0):
         self._index = seat.index
         self._collector = job.algorithm.collector(job.make_env(len(seat.envs)), seat)
         self.version = -1
         self._progress = 0.0
-        self._sequence = 0
+        self._sequence = life * CHUNKS_PER_LIFE
         self._idle_since = perf_counter()
 
     def receive(self, broadcast: Broadcast) -> None:

@@ -3,6 +3,9 @@
 import os
 from pathlib import Path
 
+PARTIAL = ".*.partial"
+"""Matches what a writer leaves behind when it is killed."""
+
 
 def write_atomically(path: Path, content: bytes) -> None:
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
@@ -12,5 +15,7 @@ def write_atomically(path: Path, content: bytes) -> None:
             file.flush()
             os.fsync(file.fileno())
         partial.replace(path)
+    except OSError as error:
+        raise OSError(error.errno, f"cannot write {path}: {error.strerror or error}") from error
     finally:
         partial.unlink(missing_ok=True)

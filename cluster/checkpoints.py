@@ -1,10 +1,12 @@
-"""Weights on disk, as safetensors: opening one executes nothing."""
+"""Arrays on disk, as safetensors with a checksum: opening them executes nothing, and damage shows."""
 
 import json
+import zlib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from safetensors import SafetensorError, safe_open
 from safetensors.numpy import save
 
@@ -15,7 +17,11 @@ FORMAT = 1
 
 
 class CheckpointError(ValueError):
-    """A checkpoint is missing, damaged or from a later release."""
+    """A checkpoint cannot be used."""
+
+
+class DamagedCheckpointError(CheckpointError):
+    """A checkpoint is missing, cut short or changed."""
 
 
 @dataclass(frozen=True)
@@ -26,20 +32,32 @@ class Checkpoint:
 
     def save(self, path: Path) -> None:
         path.parent.mkdir(exist_ok=True)
-        header = {"voltray": json.dumps({"format": FORMAT, **self.facts})}
-        write_atomically(path, save(self.weights, metadata=header))
+        facts = json.dumps({"format": FORMAT, **self.facts})
+        # safetensors writes an array's memory as it lies, whatever its strides.
+        weights = {name: np.asarray(array, order="C") for name, array in self.weights.items()}
+        write_atomically(path, save(weights, {"voltray": facts, "crc32": _checksum(facts, weights)}))
 
     @classmethod
     def load(cls, path: Path) -> "Checkpoint":
         try:
             with safe_open(path, framework="numpy") as file:
-                facts = json.loads((file.metadata() or {})["voltray"])
+                header = file.metadata() or {}
+                facts = json.loads(header["voltray"])
                 version = facts.pop("format")
                 weights = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
+            if version == FORMAT and header["crc32"] != _checksum(header["voltray"], weights):
+                raise ValueError("its checksum differs")
         except (OSError, SafetensorError, KeyError, ValueError) as error:
-            raise CheckpointError(f"{path} is not a whole Voltray checkpoint ({error})") from error
+            raise DamagedCheckpointError(f"{path} is not a whole Voltray checkpoint ({error})") from error
         if version != FORMAT:
             raise CheckpointError(
                 f"{path} has format {version}, and this release reads {FORMAT}: upgrade Voltray"
             )
         return cls(weights, facts)
+
+
+def _checksum(facts: str, weights: Weights) -> str:
+    checksum = zlib.crc32(facts.encode())
+    for name in sorted(weights):
+        checksum = zlib.crc32(weights[name].ravel().data, zlib.crc32(name.encode(), checksum))
+    return f"{checksum:08x}"

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from time import perf_counter
+from typing import Protocol
 
 import numpy as np
 
@@ -30,19 +31,48 @@ class Budget:
         return min(env_steps / self.env_steps if self.env_steps else self.spent(seconds, env_steps), 1.0)
 
 
+@dataclass(frozen=True)
+class Counters:
+    """How far a run has come. The version counts the learner's updates."""
+
+    seconds: float = 0.0
+    env_steps: int = 0
+    version: int = 0
+
+
+class Loop(Protocol):
+    """Training as validation and the progress display see it."""
+
+    env_steps: int
+    version: int
+    weights: Weights
+
+    @property
+    def seconds(self) -> float: ...
+
+    @property
+    def spent(self) -> float: ...
+
+    @property
+    def progress(self) -> float: ...
+
+    def drain(self) -> Tally: ...
+
+
 class LearnerLoop:
     """Drives a learner. The caller repeats `step` until `finished`, and may do its own work in between."""
 
-    def __init__(self, learner: Learner, runtime: Runtime, budget: Budget):
+    def __init__(self, learner: Learner, runtime: Runtime, budget: Budget, start: Counters | None = None):
+        start = start or Counters()
         self._learner = learner
         self._runtime = runtime
         self._budget = budget
         self._tally = Tally()
-        self._started = perf_counter()
-        self.env_steps = 0
-        self.version = 0
+        self._started = perf_counter() - start.seconds
+        self.env_steps = start.env_steps
+        self.version = start.version
         self.weights = learner.weights()
-        runtime.publish(Broadcast(0, self.weights, 0.0))
+        runtime.publish(Broadcast(self.version, self.weights, budget.progress(start.seconds, self.env_steps)))
 
     @property
     def seconds(self) -> float:
@@ -73,7 +103,8 @@ class LearnerLoop:
         weights = self._learner.weights()
         self._check_finite(batch.columns, update, weights)
         learned = perf_counter()
-        self.env_steps, self.version, self.weights = batch.env_steps, self.version + 1, weights
+        self.env_steps += batch.env_steps
+        self.version, self.weights = self.version + 1, weights
         self._runtime.publish(Broadcast(self.version, weights, self.progress))
         if batch.rows is not None and update.errors is not None:
             self._runtime.reprioritise(batch.rows, update.errors)

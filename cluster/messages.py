@@ -58,7 +58,7 @@ class Batch:
 
     columns: Columns
     env_steps: int
-    """All the steps that have reached the store."""
+    """The steps that have reached the store since its batch before."""
     tally: Tally
     rows: Array | None = None
     """Identifies the sampled steps when their priorities come back."""

@@ -10,6 +10,8 @@ from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
+from cluster.ray_capacity import ClusterError
+
 OBJECT_STORE_BYTES = 512 * 2**20
 """Only chunks and batches in flight live there. Ray's default is 30% of the machine's memory."""
 
@@ -21,45 +23,35 @@ PRIVATE_RAY = {
 }
 
 
-class ClusterError(ValueError):
-    """The cluster cannot be reached."""
-
-
 @contextmanager
-def ray_session(address: str | None, actors: int | None, most_actors: int) -> Iterator[int]:
-    """Connect to Ray, and yield the number of actors: as asked, or one for each core but the learner's.
+def ray_session(address: str | None, private_cpus: int) -> Iterator[None]:
+    """Attach to the cluster at `address` as it is, or else start a private Ray that ends with the block."""
+    if address in (None, "", "local"):
+        with _private(private_cpus):
+            yield
+    else:
+        import ray
 
-    The calling program's own connection is used if it has one, and else the cluster at `address` as it is.
-    With neither, a private Ray is started, and all its processes end with the block.
-    """
-
-    def count(cores: float) -> int:
-        return actors or min(max(int(cores) - 1, 1), most_actors)
-
-    connected = "ray" in sys.modules and sys.modules["ray"].is_initialized()
-    if not connected and address in (None, "", "local"):
-        with _private(count(_local_cores())):
-            yield count(_local_cores())
-        return
-
-    import ray
-
-    with ExitStack() as stack:
-        if not connected:
-            try:
-                ray.init(address=address, logging_level=logging.ERROR)
-            except (ConnectionError, ValueError, ray.exceptions.RayError) as error:
-                raise ClusterError(f"cannot attach to the Ray cluster at {address}: {error}") from error
-            stack.callback(ray.shutdown)
-        yield count(ray.cluster_resources().get("CPU", 0))
+        try:
+            ray.init(address=address, logging_level=logging.ERROR)
+        except (ConnectionError, ValueError, ray.exceptions.RayError) as error:
+            raise ClusterError(f"cannot attach to the Ray cluster at {address}: {error}") from error
+        try:
+            yield
+        finally:
+            ray.shutdown()
 
 
-def _local_cores() -> int:
+def is_connected() -> bool:
+    return "ray" in sys.modules and bool(sys.modules["ray"].is_initialized())
+
+
+def local_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @contextmanager
-def _private(actors: int) -> Iterator[None]:
+def _private(cpus: int) -> Iterator[None]:
     with ExitStack() as stack:
         home = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="voltray-")))
         # Unless this file names a provider, Ray's head asks cloud metadata addresses where it runs.
@@ -82,7 +74,7 @@ def _private(actors: int) -> Iterator[None]:
         ):
             ray.init(
                 address="local",
-                num_cpus=actors,
+                num_cpus=cpus,
                 include_dashboard=False,
                 object_store_memory=OBJECT_STORE_BYTES,
                 logging_level=logging.ERROR,

@@ -41,6 +41,9 @@ def n_step_returns(rollout: Columns, following: Array, discount: float, n_step: 
 
 
 class Replay:
+    kept = ("_rng", "_written", "_priorities", "_top_priority", "_loose_ends")
+    """The ring is saved apart, in pieces, and must be written back first."""
+
     def __init__(self, feed: ReplayFeed, seed: int):
         self._feed = feed
         self._rng = np.random.default_rng(seed)
@@ -60,6 +63,26 @@ class Replay:
     def nbytes(self) -> int:
         tree_bytes = self._capacity * SumTree.BYTES_PER_LEAF if self._priorities else 0
         return sum(column.nbytes for column in self._ring.values()) + tree_bytes
+
+    @property
+    def rows(self) -> range:
+        """The numbers of the rows that are held."""
+        return range(max(self._written - self._capacity, 0), self._written)
+
+    @property
+    def row_bytes(self) -> int:
+        return sum(column[:1].nbytes for column in self._ring.values()) or 1
+
+    def read_rows(self, first: int, end: int) -> Columns:
+        slots = np.arange(first, end) % self._capacity
+        return {name: column.take(slots, axis=0) for name, column in self._ring.items()}
+
+    def write_rows(self, first: int, columns: Columns) -> None:
+        if not self._ring:
+            self._allocate(columns)
+        slots = np.arange(first, first + len(columns["observation"])) % self._capacity
+        for name, values in columns.items():
+            self._ring[name][slots] = values
 
     def add(self, chunk: Chunk) -> None:
         columns = self._link(chunk)
@@ -97,10 +120,10 @@ class Replay:
 
     def reprioritise(self, rows: Array, errors: Array) -> None:
         """Set the priorities of sampled rows (Schaul et al. 2016), except those overwritten since."""
-        kept = rows >= self._written - self._capacity
-        if self._priorities and kept.any():
-            priorities = (errors[kept].astype(np.float64) + 1e-6) ** self._feed.priority_exponent
-            self._priorities.set(rows[kept] % self._capacity, priorities)
+        held = (rows >= self._written - self._capacity) & (rows < self._written)
+        if self._priorities and held.any():
+            priorities = (errors[held].astype(np.float64) + 1e-6) ** self._feed.priority_exponent
+            self._priorities.set(rows[held] % self._capacity, priorities)
             self._top_priority = float(priorities.max())
 
     def _link(self, chunk: Chunk) -> Columns:
@@ -130,7 +153,7 @@ class Replay:
         row_bytes = sum(values[0].nbytes for values in columns.values())
         self._capacity = self._feed.capacity_bytes // (row_bytes + prioritised * SumTree.BYTES_PER_LEAF)
         self._ring = {
-            name: np.empty((self._capacity, *values.shape[1:]), values.dtype)
+            name: np.zeros((self._capacity, *values.shape[1:]), values.dtype)
             for name, values in columns.items()
         }
         self._priorities = SumTree(self._capacity) if prioritised else None

@@ -1,44 +1,51 @@
 """The learner's view of the actors and the store, and the form of it that needs no Ray."""
 
-from typing import Protocol
+from collections.abc import Sequence
+from typing import Any, Protocol
 
 from algorithms.protocols import Array
 from cluster.actor import Actor, Job
 from cluster.messages import Batch, Broadcast
-from cluster.store import make_store
+from cluster.store import Shard, make_store
 
 
 class Runtime(Protocol):
+    @property
+    def shards(self) -> Sequence[Shard]:
+        """The parts of the store, for checkpoints."""
+
     def publish(self, broadcast: Broadcast) -> None:
         """Offer weights to the actors, without waiting for any of them."""
 
     def next_batch(self) -> Batch | None:
         """Return a batch for the weights last published, or None after a moment without one."""
 
-    def reprioritise(self, rows: Array, errors: Array) -> None: ...
+    def reprioritise(self, rows: Array, errors: Array) -> None:
+        """Hand back the learner's errors on the last batch."""
 
-    def actor_nodes(self) -> list[str] | None:
-        """Return the ids of the Ray nodes that actors ran on."""
+    def placement(self) -> dict[str, Any]:
+        """Return the number of Ray `actors`, and the ids of the `actor_nodes` that they ran on."""
 
 
 class SerialRuntime:
     """One actor and the store in the learner's process, taking turns. A seed fixes every bit of it."""
 
-    def __init__(self, job: Job):
-        self._actor = Actor(job, job.seat(0, 1))
+    def __init__(self, job: Job, life: int = 0):
+        self.actor = Actor(job, job.seat(0, 1, life), life)
         self._store = make_store(job.algorithm.feed, 1, job.seed)
+        self.shards = [self._store]
 
     def publish(self, broadcast: Broadcast) -> None:
-        self._actor.receive(broadcast)
+        self.actor.receive(broadcast)
 
     def next_batch(self) -> Batch | None:
-        if batch := self._store.take(self._actor.version):
+        if batch := self._store.take(self.actor.version):
             return batch
-        self._store.add(self._actor.collect())
-        return self._store.take(self._actor.version)
+        self._store.add(self.actor.collect())
+        return self._store.take(self.actor.version)
 
     def reprioritise(self, rows: Array, errors: Array) -> None:
         self._store.reprioritise(rows, errors)
 
-    def actor_nodes(self) -> None:
-        return None
+    def placement(self) -> dict[str, Any]:
+        return {"actors": 0}

@@ -1,14 +1,24 @@
 """The `cluster` section of the config."""
 
-from pydantic import BaseModel, ConfigDict, NonNegativeInt, PositiveInt
+from pydantic import BaseModel, ConfigDict, NonNegativeInt, PositiveFloat, PositiveInt
 
 
 class ClusterSettings(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True)
+    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True, allow_inf_nan=False)
 
     actors: NonNegativeInt | None = None
     """Ray actors; by default one for each core but the learner's. 0 is the serial mode, without Ray."""
+    shards: PositiveInt = 1
+    """Processes that share out the replay store, spread over the nodes. Each needs an actor."""
     device: str = "cpu"
     """The learner's torch device, such as cuda or mps. Actors use the CPU."""
     learner_threads: PositiveInt = 1
     """The learner's threads. More than one pay only for wide networks, on cores that actors leave free."""
+    checkpoint_seconds: PositiveFloat = 30.0
+    """Training time between the checkpoints that a run resumes from."""
+    actor_timeout_seconds: PositiveFloat | None = None
+    """An actor that takes longer for one chunk is replaced. By default ten times as long as its slowest so
+    far, but at least 30 s. Its first chunk has at least 300 s."""
+    autoscaling: bool | None = None
+    """Whether the cluster can grow, so that actors may wait for CPUs. By default, whether its nodes have
+    the node types that an autoscaler gives them."""

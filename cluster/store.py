@@ -4,14 +4,49 @@ A store never refuses a chunk. An actor asks `has_room` before it collects its n
 collects comes from the newest weights, and memory is bounded by one further chunk an actor.
 """
 
+import uuid
 from abc import ABC, abstractmethod
 from collections import deque
+from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
 from algorithms.protocols import Array, Columns, QueueFeed, ReplayFeed
 from cluster.messages import Batch, Chunk, Tally
 from cluster.replay import Replay
+from cluster.state import State, capture, restore
+
+
+class ShardLostError(RuntimeError):
+    """The process of a shard has died. It comes back empty."""
+
+
+@dataclass(frozen=True)
+class Stock:
+    """What a store holds: replay rows from `first` up to `end`, and the rest as `state`."""
+
+    identity: str
+    state: State
+    first: int = 0
+    end: int = 0
+    row_bytes: int = 1
+
+
+class Shard(Protocol):
+    """A store as checkpoints use it."""
+
+    def hold(self) -> Stock:
+        """Take no chunk until `release`."""
+
+    def release(self) -> None: ...
+
+    def read_rows(self, first: int, end: int) -> Columns: ...
+
+    def write_rows(self, first: int, columns: Columns) -> None: ...
+
+    def adopt(self, state: State) -> str:
+        """Go on from a checkpoint whose rows have been written, and return the store's identity."""
 
 
 def _joined(parts: list[Columns]) -> Columns:
@@ -23,16 +58,28 @@ def _joined(parts: list[Columns]) -> Columns:
 class Store(ABC):
     """`version` is always that of the weights which the learner will have when it uses the batch."""
 
+    kept: tuple[str, ...] = ("_new_steps", "_episodes")
+
     def __init__(self) -> None:
-        self._env_steps = 0
+        self._identity = uuid.uuid4().hex
+        self._new_steps = 0
         self._tally = Tally()
         self._episodes: list[Columns] = []
+        self._sequences: dict[int, int] = {}
 
     def add(self, chunk: Chunk) -> None:
-        self._env_steps += chunk.env_steps
+        """Take a chunk, unless it is a repeat or its actor has been replaced."""
+        if chunk.sequence <= self._sequences.get(chunk.actor, -1):
+            return
+        self._sequences[chunk.actor] = chunk.sequence
+        self._new_steps += chunk.env_steps
         self._tally.merge(chunk.tally)
         if chunk.episodes:
             self._episodes.append(chunk.episodes)
+        self._insert(chunk)
+
+    @abstractmethod
+    def _insert(self, chunk: Chunk) -> None: ...
 
     @abstractmethod
     def has_room(self) -> bool: ...
@@ -44,10 +91,27 @@ class Store(ABC):
     def reprioritise(self, rows: Array, errors: Array) -> None:  # noqa: B027
         """Take back the learner's errors on a batch. Only prioritised replay uses them."""
 
+    def hold(self) -> Stock:
+        return Stock(self._identity, capture(self))
+
+    def release(self) -> None:  # noqa: B027
+        """In one process nothing arrives while a checkpoint is written."""
+
+    def read_rows(self, first: int, end: int) -> Columns:
+        return {}
+
+    def write_rows(self, first: int, columns: Columns) -> None:  # noqa: B027
+        """Only replay has rows to keep."""
+
+    def adopt(self, state: State) -> str:
+        restore(self, state)
+        return self._identity
+
     def _batch(self, columns: Columns, rows: Array | None = None) -> Batch:
+        steps, self._new_steps = self._new_steps, 0
         tally, self._tally = self._tally, Tally()
         episodes, self._episodes = self._episodes, []
-        return Batch(columns | _joined(episodes) if episodes else columns, self._env_steps, tally, rows)
+        return Batch(columns | _joined(episodes) if episodes else columns, steps, tally, rows)
 
 
 class QueueStore(Store):
@@ -59,8 +123,7 @@ class QueueStore(Store):
         self._chunks_per_batch = chunks_per_batch
         self._queue: deque[Chunk] = deque()
 
-    def add(self, chunk: Chunk) -> None:
-        super().add(chunk)
+    def _insert(self, chunk: Chunk) -> None:
         self._queue.append(chunk)
 
     def has_room(self) -> bool:
@@ -80,20 +143,23 @@ class QueueStore(Store):
 class ReplayStore(Store):
     """Samples from replay at a set ratio to what is inserted."""
 
+    kept = (*Store.kept, "_replay", "_inserted", "_sampled")
+
     def __init__(self, feed: ReplayFeed, seed: int):
         super().__init__()
         self._feed = feed
         self._replay = Replay(feed, seed)
+        self._inserted = 0
         self._sampled = 0
         self._version = 0
 
     @property
     def _credit(self) -> float:
         """How many samples the learner is owed."""
-        return (self._env_steps - self._feed.warmup_steps) * self._feed.samples_per_insert - self._sampled
+        return (self._inserted - self._feed.warmup_steps) * self._feed.samples_per_insert - self._sampled
 
-    def add(self, chunk: Chunk) -> None:
-        super().add(chunk)
+    def _insert(self, chunk: Chunk) -> None:
+        self._inserted += chunk.env_steps
         self._replay.add(chunk)
         self._tally.record("policy/lag", max(self._version - chunk.version, 0))
 
@@ -112,6 +178,22 @@ class ReplayStore(Store):
     def reprioritise(self, rows: Array, errors: Array) -> None:
         self._replay.reprioritise(rows, errors)
 
+    def hold(self) -> Stock:
+        rows = self._replay.rows
+        return replace(super().hold(), first=rows.start, end=rows.stop, row_bytes=self._replay.row_bytes)
 
-def make_store(feed: QueueFeed | ReplayFeed, actors: int, seed: int) -> Store:
-    return QueueStore(feed, actors) if isinstance(feed, QueueFeed) else ReplayStore(feed, seed)
+    def read_rows(self, first: int, end: int) -> Columns:
+        return self._replay.read_rows(first, end)
+
+    def write_rows(self, first: int, columns: Columns) -> None:
+        self._replay.write_rows(first, columns)
+
+
+def make_store(feed: QueueFeed | ReplayFeed, actors: int, seed: int, shards: int = 1) -> Store:
+    """Return the store for a feed, or one of its equal shards."""
+    if isinstance(feed, QueueFeed):
+        return QueueStore(feed, actors)
+    warmup_steps = max(feed.warmup_steps // shards, 1)
+    return ReplayStore(
+        replace(feed, capacity_bytes=feed.capacity_bytes // shards, warmup_steps=warmup_steps), seed
+    )

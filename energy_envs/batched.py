@@ -18,6 +18,9 @@ class BatchedEnv(VectorEnv[Array, Array, Array], ABC):
     observation is then in `info["final_obs"]`, in the rows that `info["_final_obs"]` marks.
     """
 
+    kept: tuple[str, ...] = ("_np_random",)
+    """The attributes that a serial run saves, to resume in mid-episode. A subclass adds its own."""
+
     def __init__(self, num_envs: int, observation_space: gym.Space[Any], action_space: gym.Space[Any]):
         self.metadata = {"autoreset_mode": AutoresetMode.SAME_STEP}
         self.num_envs = num_envs

@@ -67,13 +67,15 @@ class Designer(Protocol):
 class DesignEnv(BatchedEnv):
     """Episodes of one length, each with a design of its own. Without a designer, those are drawn evenly."""
 
+    kept = ("_journal", "_np_random")
+
     def __init__(
         self, num_envs: int, observations: gym.Space[Any], actions: gym.Space[Any], designs: DesignSpace
     ):
         super().__init__(num_envs, observations, actions)
         self.designer: Designer | None = None
         self._designs = designs
-        self._steps_left = 0
+        self._actions: list[Array] = []
 
     @abstractmethod
     def start(self, design: dict[str, Quantity], draws: Draws) -> Episodes:
@@ -86,17 +88,35 @@ class DesignEnv(BatchedEnv):
 
     def begin(self, rows: Bools) -> None:
         if self.designer:
-            self._episodes = self.unroll(self.designer.propose(self.num_envs), self.designer.group_size)
+            self._begin_with(self.designer.propose(self.num_envs))
         else:
-            self._episodes = self.unroll(self._designs.draw(self.np_random, self.num_envs))
-        self._steps_left = self._episodes.steps
+            self._begin_with(self._designs.draw(self.np_random, self.num_envs))
 
     def advance(self, actions: Array) -> tuple[Floats, Bools, Bools]:
         rewards = self._episodes.step(actions)
-        self._steps_left -= 1
-        if self.designer and not self._steps_left:
+        self._actions.append(actions)
+        over = len(self._actions) == self._episodes.steps
+        if self.designer and over:
             self.designer.record(self._episodes.score)
-        return rewards, np.zeros(self.num_envs, dtype=bool), np.full(self.num_envs, not self._steps_left)
+        return rewards, np.zeros(self.num_envs, dtype=bool), np.full(self.num_envs, over)
 
     def observe(self) -> Array:
         return np.asarray(self._episodes.observe(), dtype=np.float32)
+
+    def _begin_with(self, free_values: Array) -> None:
+        self._origin = free_values, self.np_random.bit_generator.state
+        self._episodes = self.unroll(free_values, self.designer.group_size if self.designer else 1)
+        self._actions = []
+
+    @property
+    def _journal(self) -> tuple[Any, ...]:
+        """How the episodes began and what was done since. Setting it plays them again."""
+        return *self._origin, np.array(self._actions)
+
+    @_journal.setter
+    def _journal(self, journal: tuple[Any, ...]) -> None:
+        free_values, self.np_random.bit_generator.state, actions = journal
+        self._begin_with(free_values)
+        for step in actions:
+            self._episodes.step(step)
+        self._actions = list(actions)

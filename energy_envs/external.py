@@ -1,7 +1,7 @@
 """Any registered Gymnasium environment as a problem. Its score is the mean episode return."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, SupportsFloat
 
 import gymnasium as gym
 import numpy as np
@@ -32,6 +32,43 @@ class GymnasiumSettings(Settings):
     """Episodes on which it is scored."""
 
 
+class Journalled(gym.Wrapper[Any, Any, Any, Any]):
+    """Notes how the episode began and what was done since, so that a resumed run can play it again.
+
+    That restores any environment whose episodes depend on nothing but `np_random` and the actions.
+    """
+
+    kept = ("_journal",)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        self._origin = seed, self.np_random.bit_generator.state
+        self._actions: list[Any] = []
+        return self.env.reset(seed=seed, options=options)
+
+    def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
+        self._actions.append(action)
+        return self.env.step(action)
+
+    @property
+    def _journal(self) -> tuple[Any, ...]:
+        return *self._origin, np.array(self._actions)
+
+    @_journal.setter
+    def _journal(self, journal: tuple[Any, ...]) -> None:
+        seed, self.np_random.bit_generator.state, actions = journal
+        self.reset(seed=seed)
+        for action in actions:
+            if any(self.step(action)[2:4]):  # It has luck of its own, and this time ended sooner.
+                self.reset()
+                break
+
+
+class Environments(SyncVectorEnv):
+    kept = ("envs",)
+
+
 class GymnasiumProblem(Problem):
     unit = "return"
     better = "higher"
@@ -58,8 +95,9 @@ class GymnasiumProblem(Problem):
         ]
 
     def training_env(self, num_envs: int) -> SyncVectorEnv:
-        return SyncVectorEnv(
-            [lambda: FlattenObservation(gym.make(self._spec, disable_env_checker=True))] * num_envs,
+        return Environments(
+            [lambda: Journalled(FlattenObservation(gym.make(self._spec, disable_env_checker=True)))]
+            * num_envs,
             autoreset_mode=AutoresetMode.SAME_STEP,
         )
 

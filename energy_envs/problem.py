@@ -10,6 +10,7 @@ from gymnasium.vector import VectorEnv
 
 from energy_envs.arrays import Array, Bools
 from energy_envs.exhibits import Exhibit
+from energy_envs.streamed import StreamedFile
 
 Split = Literal["train", "validation", "test"]
 
@@ -63,6 +64,8 @@ class Problem(ABC):
     """What was generated rather than measured ("sample homes"), to be said beside every figure."""
     design_ranges: Mapping[str, tuple[float, float]] = {}
     """The design variables that training chooses along with the controller."""
+    streamed_files: tuple[StreamedFile, ...] = ()
+    """The files that training still reads once the problem is loaded."""
 
     baseline_names: Sequence[str] = ()
     do_nothing: str | None = None

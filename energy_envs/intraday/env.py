@@ -15,6 +15,9 @@ from energy_envs.intraday.rules import action_margins, open_desk, reference_acti
 from energy_envs.intraday.settings import IntradaySettings
 from energy_envs.intraday.trade import Deal
 
+Load = tuple[int, int]
+"""A day of the market, and the draw of its orders."""
+
 
 class Episode:
     """A desk as a policy meets it, in training and in the back-test alike."""
@@ -52,13 +55,17 @@ class Episode:
 class IntradayEnv(BatchedEnv):
     """Trades on days drawn at random. Where orders are generated, each day that is loaded has new ones."""
 
+    kept = ("_journal", "_np_random")
+
     def __init__(self, market: Market, days: Sequence[int], settings: IntradaySettings, num_envs: int):
         self._market = market
         self._days = days
         self._settings = settings
         self._observer = Observer(settings)
         self._episodes: dict[int, Episode] = {}
-        self._unused: list[Desk] = []
+        self._played: dict[int, tuple[Load, list[int]]] = {}
+        self._unused: list[Load] = []
+        self._loaded: tuple[Load, Desk] | None = None
         observations = spaces.Box(-np.inf, np.inf, (self._observer.size,), np.float32)
         super().__init__(num_envs, observations, spaces.Discrete(len(action_margins(settings))))
 
@@ -70,12 +77,17 @@ class IntradayEnv(BatchedEnv):
 
     def begin(self, rows: Bools) -> None:
         for row in np.flatnonzero(rows).tolist():
-            self._episodes[row] = Episode(self._next_desk(), self._settings)
+            if not self._unused:
+                # Draw 0 is the one that days are scored on.
+                load = int(self.np_random.choice(self._days)), int(self.np_random.integers(1, 2**31))
+                self._unused = [load] * self._settings.episodes_per_load
+            self._open(row, self._unused.pop())
 
     def advance(self, actions: Array) -> tuple[Floats, Bools, Bools]:
         rewards, terminated = np.empty(self.num_envs), np.empty(self.num_envs, dtype=bool)
         for row, action in enumerate(actions.tolist()):
             episode = self._episodes[row]
+            self._played[row][1].append(action)
             if self._settings.reward == "lead":
                 before = episode.revenue_by_rule()
                 episode.act(action)
@@ -88,10 +100,22 @@ class IntradayEnv(BatchedEnv):
     def observe(self) -> Array:
         return np.stack([self._episodes[row].observe(self._observer) for row in range(self.num_envs)])
 
-    def _next_desk(self) -> Desk:
-        if not self._unused:
-            index = int(self.np_random.choice(self._days))
-            # Draw 0 is the one that days are scored on.
-            day = self._market.day(index, draw=int(self.np_random.integers(1, 2**31)))
-            self._unused = [open_desk(day, self._settings)] * self._settings.episodes_per_load
-        return self._unused.pop().fork()
+    def _open(self, row: int, load: Load) -> None:
+        if self._loaded is None or self._loaded[0] != load:
+            self._loaded = load, open_desk(self._market.day(*load), self._settings)
+        self._episodes[row] = Episode(self._loaded[1].fork(), self._settings)
+        self._played[row] = load, []
+
+    @property
+    def _journal(self) -> tuple[Any, ...]:
+        """Each row's day and its actions so far, and the days to come. Setting it plays them again."""
+        return self._played, self._unused
+
+    @_journal.setter
+    def _journal(self, journal: tuple[Any, ...]) -> None:
+        played, self._unused = journal
+        for row, (load, actions) in played.items():
+            self._open(row, load)
+            for action in actions:
+                self._episodes[row].act(action)
+        self._played = played

@@ -15,6 +15,7 @@ from energy_envs.intraday.order_cache import cached_table, holds_orders
 from energy_envs.intraday.order_flow import generate_orders
 from energy_envs.intraday.order_table import is_order_table, read_day, read_footer
 from energy_envs.intraday.orders import OrderDay
+from energy_envs.streamed import StreamedFile
 
 
 class Market(ABC):
@@ -29,6 +30,7 @@ class Market(ABC):
     currency: str
     fingerprint: str
     """A digest of the data."""
+    files: tuple[StreamedFile, ...] = ()
 
     @abstractmethod
     def day(self, index: int, draw: int = 0) -> OrderDay:
@@ -58,7 +60,7 @@ class StoredMarket(Market):
     """Orders read from an order table."""
 
     def __init__(self, path: Path, product_minutes: int, timezone: str) -> None:
-        self._path = path.absolute()
+        self.files = (StreamedFile(path),)
         self._footer = footer = read_footer(path)
         if (footer.product_minutes, footer.timezone) != (product_minutes, timezone):
             raise file_error(
@@ -68,12 +70,12 @@ class StoredMarket(Market):
             )
         self.dates = tuple(day.date for day in footer.days)
         self.generated = footer.generated
-        self.notes = (*footer.notes, f"The order table is {self._path}.")
+        self.notes = (*footer.notes, f"The order table is {path.absolute()}.")
         self.currency = footer.currency
         self.fingerprint = footer.fingerprint
 
     def day(self, index: int, draw: int = 0) -> OrderDay:
-        return read_day(self._path, self._footer, index)
+        return read_day(self.files[0], self._footer, index)
 
 
 def open_market(data: Source | None, product_minutes: int, timezone: str) -> Market:

@@ -15,6 +15,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from energy_envs.arrays import Floats, Ints, fingerprint
 from energy_envs.errors import InputError
 from energy_envs.intraday.orders import OrderDay, delivery_starts
+from energy_envs.streamed import StreamedFile
 
 FORMAT = 1
 FOOTER_KEY = b"voltray.orders"
@@ -131,14 +132,13 @@ def read_footer(path: Path) -> Footer:
     return footer
 
 
-def read_day(path: Path, footer: Footer, index: int) -> OrderDay:
+def read_day(source: StreamedFile, footer: Footer, index: int) -> OrderDay:
     """Read one day, and none of the rest of the file."""
     index = range(len(footer.days))[index]
     stored = footer.days[index]
-    if not path.exists():
-        raise InputError(f"{path} is missing. On a cluster, every node needs the order table at that path.")
+    path = source.path
     try:
-        with pq.ParquetFile(path, page_checksum_verification=True) as file:
+        with source.open() as stream, pq.ParquetFile(stream, page_checksum_verification=True) as file:
             table = file.read_row_group(index, use_threads=False)
     except (OSError, pa.ArrowException) as error:
         raise InputError(f"{path}: cannot read the orders for {stored.date} ({error}). {_MEND}") from error

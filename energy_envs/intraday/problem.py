@@ -33,6 +33,7 @@ class Intraday(Problem):
     def __init__(self, settings: IntradaySettings):
         self.settings = settings
         self.market = market = open_market(settings.data, settings.product_minutes, settings.timezone)
+        self.streamed_files = market.files
         self.days = split_days(len(market.dates), settings)
         env = self.training_env(1)
         self.observation_space, self.action_space = env.single_observation_space, env.single_action_space

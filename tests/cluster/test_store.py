@@ -1,23 +1,28 @@
 import asyncio
+from dataclasses import replace
+from itertools import count
 
 import numpy as np
 import pytest
 
 from algorithms.protocols import QueueFeed, ReplayFeed
+from cluster.actor import CHUNKS_PER_LIFE
 from cluster.messages import Broadcast, Chunk, Tally
 from cluster.ray_actors import StoreServer, WeightBoard
 from cluster.store import QueueStore, ReplayStore
 
+SEQUENCE = count()
+
 
 def queued(actor, version):
-    return Chunk(actor, 0, version, {"who": np.array([actor])}, 10, Tally())
+    return Chunk(actor, next(SEQUENCE), version, {"who": np.array([actor])}, 10, Tally())
 
 
 def rollout():
     flags = np.zeros((5, 2), bool)
     columns = {"action": flags, "reward": np.float32(flags), "terminated": flags, "ended": flags}
     columns |= {"observation": np.zeros((6, 2, 1)), "final_observation": np.zeros((0, 1))}
-    return Chunk(0, 0, 0, columns, 10, Tally())
+    return Chunk(0, next(SEQUENCE), 0, columns, 10, Tally())
 
 
 def test_the_learner_takes_whichever_chunks_come_first():
@@ -58,11 +63,11 @@ def test_neither_side_runs_away_from_the_other(learner_share):
 
 def test_a_waiting_actor_is_let_go_when_its_stale_chunk_is_dropped():
     async def scenario():
-        server = StoreServer(QueueFeed(max_lag=0), actors=1, seed=0)
-        pushing = asyncio.create_task(server.add(queued(actor=0, version=0)))
+        server = StoreServer(QueueFeed(max_lag=0), actors=1, seed=0, shards=1)
+        pushing = asyncio.create_task(server.add(queued(actor=0, version=0), 0))
         taking = asyncio.create_task(server.take(1))
         await pushing
-        await server.add(queued(actor=7, version=1))
+        await server.add(queued(actor=7, version=1), 0)
         return await taking
 
     assert asyncio.run(asyncio.wait_for(scenario(), 30)).columns["who"].tolist() == [7]
@@ -70,7 +75,7 @@ def test_a_waiting_actor_is_let_go_when_its_stale_chunk_is_dropped():
 
 def test_the_board_gives_only_newer_weights_and_never_goes_back():
     async def scenario():
-        board = WeightBoard()
+        board = WeightBoard([])
         for version in (2, 1):
             await board.publish(Broadcast(version, {}, 0.0))
         return await board.newer_than(0), await board.newer_than(2)
@@ -82,6 +87,32 @@ def test_the_board_gives_only_newer_weights_and_never_goes_back():
 def test_rows_about_episodes_reach_the_learner_once_even_from_a_dropped_chunk():
     store = QueueStore(QueueFeed(max_lag=0), 1)
     for version, episodes in ((0, {"score": np.array([1, 2])}), (1, {"score": np.array([3])}), (1, {})):
-        store.add(Chunk(0, 0, version, {"who": np.array([0])}, 10, Tally(), episodes))
+        store.add(Chunk(0, next(SEQUENCE), version, {"who": np.array([0])}, 10, Tally(), episodes))
     assert store.take(1).columns["score"].tolist() == [1, 2, 3]
     assert "score" not in store.take(1).columns
+
+
+def test_a_chunk_counts_once_and_not_at_all_if_its_actor_has_been_replaced():
+    store = QueueStore(QueueFeed(max_lag=0), chunks_per_batch=2)
+    first = queued(actor=0, version=0)
+    successor, late = (replace(first, sequence=first.sequence + ahead) for ahead in (CHUNKS_PER_LIFE, 1))
+    for chunk in (first, first, successor, late, successor):
+        store.add(chunk)
+    assert store.take(0).env_steps == 20
+    assert store.take(0) is None
+
+
+def test_a_held_store_takes_no_chunk_and_its_waiting_actor_is_not_called_silent():
+    async def scenario():
+        feed = ReplayFeed(10**5, batch_rows=16, samples_per_insert=4, warmup_steps=30, discount=1)
+        server = StoreServer(feed, actors=1, seed=0, shards=1)
+        await server.add(rollout(), 3.0)
+        before = await server.hold()
+        pushing = asyncio.create_task(server.add(rollout(), 1.0))
+        await asyncio.sleep(0.01)
+        during, pulse = await server.hold(), (await server.pulses())[0]
+        await server.release()
+        await pushing
+        return before.end, during.end, (await server.hold()).end, pulse.silent_seconds, pulse.slowest_seconds
+
+    assert asyncio.run(asyncio.wait_for(scenario(), 30)) == (12, 12, 24, 0, 3.0)

@@ -1,0 +1,63 @@
+"""What the connected cluster has, and whether a run fits. Ray itself would wait for ever, silently."""
+
+from dataclasses import dataclass
+
+from algorithms.protocols import Algorithm, ReplayFeed
+from cluster.settings import ClusterSettings
+
+
+class ClusterError(ValueError):
+    """The cluster cannot be reached, or can never give what is asked."""
+
+
+@dataclass(frozen=True)
+class Capacity:
+    cpus: int
+    nodes: int
+    own_cpus: int
+    """Of the node that the driver, and so the learner, runs on."""
+    own_memory_bytes: float
+    memory_bytes: float
+    typed_nodes: bool
+    """Whether the nodes have types, as an autoscaler's do."""
+
+    @classmethod
+    def of_cluster(cls) -> "Capacity":
+        import ray
+        from ray._raylet import GcsClient
+        from ray.autoscaler.v2.sdk import get_cluster_resource_state
+
+        context = ray.get_runtime_context()
+        nodes = {node["NodeID"]: node["Resources"] for node in ray.nodes() if node["Alive"]}
+        own = nodes[context.get_node_id()]
+        states = get_cluster_resource_state(GcsClient(address=context.gcs_address)).node_states
+        return cls(
+            cpus=sum(int(resources.get("CPU", 0)) for resources in nodes.values()),
+            nodes=len(nodes),
+            own_cpus=int(own.get("CPU", 0)),
+            own_memory_bytes=own.get("memory", 0),
+            memory_bytes=sum(resources.get("memory", 0) for resources in nodes.values()),
+            typed_nodes=any(state.ray_node_type_name for state in states),
+        )
+
+    def actors_for(self, settings: ClusterSettings, algorithm: Algorithm) -> int:
+        """Return the number of actors: as asked, or one for each core but the learner's."""
+        spare = self.cpus - (self.own_cpus > 0)
+        actors = settings.actors or min(max(spare, settings.shards), algorithm.envs)
+        grows = self.typed_nodes if settings.autoscaling is None else settings.autoscaling
+        if actors > self.cpus and not grows:
+            raise ClusterError(
+                f"{actors} actors need {actors} CPUs, and the cluster has {self.cpus} on {self.nodes} "
+                f"node{'s' * (self.nodes > 1)}. Lower cluster.actors or add nodes; if the cluster can grow, "
+                "set cluster.autoscaling=true"
+            )
+        sharded = settings.shards > 1
+        room = self.memory_bytes if sharded else self.own_memory_bytes
+        needed = algorithm.feed.capacity_bytes if isinstance(algorithm.feed, ReplayFeed) else 0
+        if needed > room > 0 and not (sharded and grows):
+            raise ClusterError(
+                f"the replay store needs {needed / 1e6:,.0f} MB, and "
+                f"{'the cluster' if sharded else 'the learner node'} has {room / 1e6:,.0f} MB. "
+                f"Lower algorithm.replay_mb{'' if sharded else ', or spread it with cluster.shards'}"
+            )
+        return actors

@@ -1,0 +1,93 @@
+"""The driver's end of one store process, which may die or hang, and then comes back empty."""
+
+from collections.abc import Callable
+from time import monotonic
+from typing import Any
+
+import ray
+from ray.exceptions import GetTimeoutError, RayActorError, RayError, RayTaskError
+
+from algorithms.protocols import Columns
+from cluster.learner import TrainingError
+from cluster.messages import Batch
+from cluster.ray_actors import Pulse
+from cluster.state import State
+from cluster.store import ShardLostError, Stock
+
+HUNG_SECONDS = 60.0
+"""A store answers within milliseconds, once its process is up."""
+
+
+class RayShard:
+    def __init__(self, handle: Any, index: int, say: Callable[[str], None]):
+        self.handle = handle
+        self.prefetched: Any = None
+        """The next batch, unless the store is down."""
+        self.heard_at = 0.0
+        self._index = index
+        self._say = say
+        self._down = False
+        self._ask_for_pulses()
+
+    def prefetch(self, version: int) -> None:
+        self.prefetched = self.handle.take.remote(version)
+
+    def collect(self) -> Batch | None:
+        """Return the prefetched batch, which must have been answered."""
+        reference, self.prefetched = self.prefetched, None
+        try:
+            batch: Batch = self._result(reference)
+        except ShardLostError:
+            return None
+        return batch
+
+    def poll(self) -> dict[int, Pulse] | None:
+        """Return the actors' pulses as of `heard_at`, if the store has answered, and ask again."""
+        if not ray.wait([self._pulses], timeout=0)[0]:
+            if monotonic() - self._asked_at > HUNG_SECONDS:
+                ray.kill(self.handle, no_restart=False)
+                self._asked_at = monotonic()
+            return None
+        reference, asked_at = self._pulses, self._asked_at
+        self._ask_for_pulses()
+        try:
+            pulses: dict[int, Pulse] = self._result(reference)
+        except ShardLostError:
+            return None
+        self._down, self.heard_at = False, asked_at
+        return pulses
+
+    def hold(self) -> Stock:
+        if self._down:
+            raise ShardLostError
+        stock: Stock = self._result(self.handle.hold.remote())
+        return stock
+
+    def release(self) -> None:
+        self.handle.release.remote()
+
+    def read_rows(self, first: int, end: int) -> Columns:
+        columns: Columns = self._result(self.handle.read_rows.remote(first, end))
+        return columns
+
+    def write_rows(self, first: int, columns: Columns) -> None:
+        self._result(self.handle.write_rows.remote(first, columns))
+
+    def adopt(self, state: State) -> str:
+        return str(self._result(self.handle.adopt.remote(state)))
+
+    def _ask_for_pulses(self) -> None:
+        self._pulses, self._asked_at = self.handle.pulses.remote(), monotonic()
+
+    def _result(self, reference: Any) -> Any:
+        try:
+            return ray.get(reference, timeout=HUNG_SECONDS)
+        except RayError as error:
+            if isinstance(error, RayTaskError) and not isinstance(error.cause, RayActorError):
+                raise TrainingError(f"the store failed:\n{error}") from error
+            if isinstance(error, GetTimeoutError):
+                ray.kill(self.handle, no_restart=False)
+            if not self._down:
+                self._say(f"Shard {self._index} of the store was lost; it restarts empty, and refills.")
+            self._down = True
+            raise ShardLostError("its process was lost") from error
