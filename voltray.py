@@ -30,14 +30,14 @@ def train(
     """Do what `voltray train` does, and return what it writes to `results.json`.
 
     `config` is a preset's name or a YAML file, and `overrides` has dotted keys: `{"stop.seconds": 30}`.
-    `out` is the run folder. Raises `InputError` for a setting or file that cannot be used.
+    `out` is the run folder or a storage URI. Raises `InputError` for a setting or file that cannot be used.
     """
     from rich.console import Console
 
     from launch import train as training
     from launch.config import load_config
 
-    return training.train(load_config(config, overrides or {}), Path(out), address, Console(stderr=True))
+    return training.train(load_config(config, overrides or {}), out, address, Console(stderr=True))
 
 
 def load_policy(run: str | Path) -> "TrainedPolicy":
@@ -45,10 +45,11 @@ def load_policy(run: str | Path) -> "TrainedPolicy":
 
     Its method `reset()` marks the start of an episode, for policies that read a history.
     """
+    from launch import storage
     from launch.policy import TrainedPolicy
-    from launch.run_folder import RunFolder
 
-    return TrainedPolicy(RunFolder(Path(run)))
+    with storage.reading(run) as folder:
+        return TrainedPolicy(folder)
 
 
 def read_series(file: str | Path, **options: Any) -> "pandas.Series[float]":

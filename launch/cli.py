@@ -10,6 +10,17 @@ from typing import Annotated, Any
 import typer
 
 from energy_envs.errors import InputError
+from launch.arguments import (
+    FAILURE,
+    INTERRUPTED,
+    MISTAKE,
+    Address,
+    AsJson,
+    ConfigArgument,
+    Out,
+    Overrides,
+    RunArgument,
+)
 from launch.inspect import inspect
 
 app = typer.Typer(
@@ -19,15 +30,6 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-
-ConfigArgument = Annotated[str, typer.Argument(metavar="CONFIG", help="A preset's name or a YAML file.")]
-Overrides = Annotated[
-    list[str] | None,
-    typer.Argument(metavar="[KEY=VALUE]...", help="Settings by dotted key, such as stop.seconds=60."),
-]
-AsJson = Annotated[bool, typer.Option("--json", help="Print the results as JSON, and nothing else.")]
-
-MISTAKE, FAILURE, INTERRUPTED = 2, 1, 130
 
 
 @app.command("list")
@@ -44,40 +46,43 @@ def list_names(
 
 @app.command()
 def train(
-    config: ConfigArgument,
-    overrides: Overrides = None,
-    out: Annotated[
-        Path | None, typer.Option(metavar="RUN", help="The run folder; by default in runs/.")
-    ] = None,
-    address: Annotated[str | None, typer.Option(help="A Ray cluster to attach to.")] = None,
+    config: ConfigArgument, overrides: Overrides = None, out: Out = None, address: Address = None
 ) -> None:
     """Train a policy, score it on the test data and write a report."""
     from rich.console import Console
 
-    from launch import train as training
+    from launch import storage
     from launch.config import load_config, parse_overrides
-    from launch.terminal import print_results, say
+    from launch.locations import default_folder
 
+    location = out or default_folder(config)
+    storage.refuse_if_taken(location)  # Before the slow imports.
     settings = load_config(config, parse_overrides(overrides or ()))
-    out = out or training.default_folder(config)
-    results = training.train(settings, out, address, Console(stderr=True))
-    print_results(Console(), results)
-    say(Console(), f"Report: {out / 'report.html'}")
-    if results["interrupted"]:
-        raise typer.Exit(INTERRUPTED)
+    from launch import train as training
+
+    _conclude(training.train(settings, location, address, Console(stderr=True)), location)
 
 
 @app.command()
-def evaluate(
-    run: Annotated[Path, typer.Argument(metavar="RUN", help="A run folder.")],
-    overrides: Overrides = None,
-    as_json: AsJson = False,
-) -> None:
+def resume(run: RunArgument, overrides: Overrides = None, address: Address = None) -> None:
+    """Go on with a run that was stopped or lost, or train a finished one for longer."""
+    from rich.console import Console
+
+    from launch import train as training
+    from launch.config import parse_overrides
+
+    _conclude(training.resume(run, parse_overrides(overrides or ()), address, Console(stderr=True)), run)
+
+
+@app.command()
+def evaluate(run: RunArgument, overrides: Overrides = None, as_json: AsJson = False) -> None:
     """Score a run's kept policy, on its own data or on other data."""
+    from launch import storage
     from launch.config import parse_overrides
     from launch.scoring import evaluate_run
 
-    _show(lambda: evaluate_run(run, parse_overrides(overrides or ())), as_json)
+    with storage.reading(run) as folder:
+        _show(lambda: evaluate_run(folder, parse_overrides(overrides or ())), as_json)
 
 
 @app.command()
@@ -90,6 +95,18 @@ def baselines(config: ConfigArgument, overrides: Overrides = None, as_json: AsJs
 
 
 app.command()(inspect)
+
+
+def _conclude(results: dict[str, Any], run: str | Path) -> None:
+    from rich.console import Console
+
+    from launch.locations import shown, within
+    from launch.terminal import print_results, say
+
+    print_results(Console(), results)
+    say(Console(), f"Report: {shown(within(run, 'report.html'))}")
+    if results["interrupted"]:
+        raise typer.Exit(INTERRUPTED)
 
 
 def _show(score: Callable[[], dict[str, Any]], as_json: bool) -> None:

@@ -1,6 +1,6 @@
 """From a preset or YAML file, and KEY=VALUE overrides, to checked settings."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from copy import deepcopy
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,6 +16,7 @@ from energy_envs.errors import InputError
 from energy_envs.registry import PROBLEMS
 from energy_envs.settings import Settings
 from launch.checking import Model, checked, suggestion
+from launch.locations import portable
 from launch.presets import presets
 from launch.yaml_text import parse_yaml, read_yaml
 
@@ -70,6 +71,20 @@ class Config:
             "seed": self.seed,
         }
 
+    def differences(self, other: "Config") -> list[str]:
+        """Return the keys that make another experiment: all that differ but limits, machines and paths."""
+        ours, theirs = (dict(_flattened(config.as_mapping())) for config in (self, other))
+        return [
+            key
+            for key in ours | theirs
+            if ours.get(key) != theirs.get(key)
+            and not (key.startswith(("stop.", "cluster.")) or key.endswith(".file"))
+        ]
+
+    def files(self) -> list[str]:
+        """Return the paths of the data."""
+        return [value for key, value in _flattened(self.as_mapping()) if key.endswith(".file")]
+
 
 def load_config(source: str | Path, overrides: Mapping[str, Any]) -> Config:
     """Read a preset or a YAML file, and apply overrides given by dotted key."""
@@ -83,7 +98,10 @@ def load_config(source: str | Path, overrides: Mapping[str, Any]) -> Config:
         raise InputError(
             f"{path} has format {content['format']}, and this release reads {FORMAT}: upgrade Voltray"
         )
+    return build_config(content, overrides)
 
+
+def build_config(content: dict[str, Any], overrides: Mapping[str, Any]) -> Config:
     content = {key: value for key, value in _overridden(content, overrides).items() if value is not None}
     sections = checked(_Sections, content)
     problem_name = _pop_name(sections.problem, "problem", PROBLEMS, "homes")
@@ -142,6 +160,14 @@ def _overridden(content: dict[str, Any], overrides: Mapping[str, Any]) -> dict[s
     return content
 
 
+def _flattened(mapping: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in mapping.items():
+        if isinstance(value, dict):
+            yield from _flattened(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value
+
+
 def _pop_name(section: dict[str, Any], key: str, known: Mapping[str, Any], default: str) -> str:
     name = str(section.pop("name", default))
     if name not in known:
@@ -151,6 +177,6 @@ def _pop_name(section: dict[str, Any], key: str, known: Mapping[str, Any], defau
 
 def _with_absolute_paths(model: Model) -> Model:
     if isinstance(model, Source):
-        return model.model_copy(update={"file": str(Path(model.file).expanduser().absolute())})
+        return model.model_copy(update={"file": str(portable(Path(model.file)))})
     nested = {name: _with_absolute_paths(value) for name, value in model if isinstance(value, BaseModel)}
     return model.model_copy(update=nested)

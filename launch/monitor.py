@@ -11,7 +11,7 @@ from rich.progress_bar import ProgressBar
 from rich.text import Text
 from torch.utils.tensorboard import SummaryWriter
 
-from cluster.learner import LearnerLoop
+from cluster.learner import Counters, Loop
 from cluster.messages import Tally
 from energy_envs.problem import Problem
 from launch.validation import CurvePoint, Validator
@@ -21,15 +21,16 @@ PLAIN_LINE_SECONDS = 10.0
 
 
 class Monitor:
-    def __init__(self, problem: Problem, validator: Validator, console: Console, board: SummaryWriter):
+    def __init__(
+        self, problem: Problem, validator: Validator, console: Console, board: SummaryWriter, start: Counters
+    ):
         self._problem = problem
         self._validator = validator
         self._console = console
         self._board = board
         self.live = Live(console=console, auto_refresh=False) if console.is_terminal else None
-        self._refreshed_at = 0.0
-        self._refreshed_steps = 0
-        self._printed_at = 0.0
+        self._refreshed_at = self._printed_at = start.seconds
+        self._refreshed_steps = start.env_steps
 
     def validated(self, point: CurvePoint) -> None:
         self._board.add_scalar("validation/learned", point.score, point.env_steps)
@@ -38,7 +39,7 @@ class Monitor:
                 f"validation/{self._problem.rule}", self._validator.rule_score, point.env_steps
             )
 
-    def refresh(self, loop: LearnerLoop, last: bool = False) -> None:
+    def refresh(self, loop: Loop, last: bool = False) -> None:
         seconds = loop.seconds
         elapsed = seconds - self._refreshed_at
         if elapsed < REFRESH_SECONDS and not last:
@@ -73,10 +74,14 @@ class Monitor:
 
 
 @contextmanager
-def monitoring(problem: Problem, validator: Validator, console: Console, folder: Path) -> Iterator[Monitor]:
+def monitoring(
+    problem: Problem, validator: Validator, console: Console, folder: Path, start: Counters
+) -> Iterator[Monitor]:
     with ExitStack() as stack:
-        board = stack.enter_context(SummaryWriter(str(folder), flush_secs=5))
-        monitor = Monitor(problem, validator, console, board)
+        # TensorBoard then hides what a killed run had logged beyond its checkpoint.
+        purge_step = start.env_steps + bool(start.version) if folder.exists() else None
+        board = stack.enter_context(SummaryWriter(str(folder), purge_step=purge_step, flush_secs=5))
+        monitor = Monitor(problem, validator, console, board, start)
         if monitor.live:
             stack.enter_context(monitor.live)
         yield monitor

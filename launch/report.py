@@ -28,25 +28,42 @@ _STYLES: dict[str, dict[str, Any]] = {
 
 
 def render_report(results: Mapping[str, Any], exhibits: Sequence[Exhibit]) -> str:
-    from plotly.offline import get_plotlyjs
-
     facts = f"{results['env_steps']:,} steps in {results['train_seconds']:.0f} s of training"
     facts += f", seed {results['seed']}" + ", stopped early" * results["interrupted"]
-    generated = results["generated"]
-    sections = [
-        _section(exhibit, number, bool(generated) and number > 0)
-        for number, exhibit in enumerate([score_table(results), _learning_curve(results), *exhibits])
-    ]
+    return render_page(
+        f"{results['problem']} with {results['algorithm']}",
+        facts,
+        results["verdict"] or "",
+        [score_table(results), _learning_curve(results), *exhibits],
+        results["notes"],
+        results["generated"],
+    )
+
+
+def render_page(
+    title: str,
+    facts: str,
+    verdict: str,
+    exhibits: Sequence[Exhibit],
+    notes: Sequence[str],
+    generated: str | None,
+) -> str:
+    """Return a page of exhibits. All that it is given is plain text."""
+    from plotly.offline import get_plotlyjs
+
     template = Template(resources.files("launch").joinpath("report.html").read_text(encoding="utf-8"))
     return template.substitute(
-        title=escape(f"{results['problem']} with {results['algorithm']}"),
+        title=escape(title),
         facts=escape(facts),
         warning=f'<p class="warning">These figures come from generated data: {escape(generated)}.</p>'
         if generated
         else "",
-        verdict=escape(results["verdict"] or ""),
-        sections="\n".join(sections),
-        notes="\n".join(f"<li>{escape(note)}</li>" for note in results["notes"]),
+        verdict=escape(verdict),
+        sections="\n".join(
+            _section(exhibit, number, bool(generated) and number > 0)
+            for number, exhibit in enumerate(exhibits)
+        ),
+        notes="\n".join(f"<li>{escape(note)}</li>" for note in notes),
         plotly=get_plotlyjs(),
     )
 

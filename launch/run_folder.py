@@ -2,7 +2,7 @@
 
 import json
 import platform
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from importlib import metadata
 from pathlib import Path
@@ -23,14 +23,25 @@ RECORDED_PACKAGES = ("voltray", "ray", "torch", "gymnasium", "numpy", "pandas", 
 @dataclass(frozen=True)
 class RunFolder:
     path: Path
+    uri: str | None = None
+    """Where the run lives, if `path` is only a working copy."""
+    sync: Callable[[], None] = lambda: None
+    """Sends a working copy on to where it lives."""
+
+    def __str__(self) -> str:
+        return self.uri or str(self.path)
 
     @property
     def config_file(self) -> Path:
         return self.path / "config.yaml"
 
     @property
+    def checkpoints(self) -> Path:
+        return self.path / "checkpoints"
+
+    @property
     def best_checkpoint(self) -> Path:
-        return self.path / "checkpoints" / "best.safetensors"
+        return self.checkpoints / "best.safetensors"
 
     @property
     def tensorboard(self) -> Path:
@@ -45,29 +56,30 @@ class RunFolder:
         return self.path / "results.json"
 
     def baseline(self, name: str) -> "RunFolder":
-        return RunFolder(self.path / "baselines" / name)
+        return RunFolder(
+            self.path / "baselines" / name, self.uri and f"{self.uri}/baselines/{name}", self.sync
+        )
 
     def finished_baselines(self) -> dict[str, "RunFolder"]:
         names = sorted(path.parent.name for path in self.path.glob(f"baselines/*/{self.results.name}"))
         return {name: self.baseline(name) for name in names}
 
-    def refuse_if_taken(self) -> None:
-        for taken in (self.config_file, self.best_checkpoint.parent, self.results, self.report):
-            if taken.exists():
-                raise InputError(f"{self.path} already holds a run ({taken.name}); choose another --out")
+    def begin(self, config: Config, data_fingerprint: str) -> None:
+        """Make ready for training. Earlier results go, since their policy is about to change."""
+        self.path.mkdir(parents=True, exist_ok=True)
+        self.results.unlink(missing_ok=True)
+        self.report.unlink(missing_ok=True)
+        self.write_config(config, data_fingerprint)
+        self.checkpoints.mkdir(exist_ok=True)
 
-    def make(self) -> None:
+    def is_complete(self) -> bool:
+        """Return whether the run ended by its limit, and was scored."""
         try:
-            self.path.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise InputError(f"cannot make {self.path}: {error.strerror}; choose another --out") from error
+            return self.report.exists() and not json.loads(self.results.read_bytes())["interrupted"]
+        except (OSError, ValueError, KeyError, TypeError):
+            return False
 
-    def claim(self, config: Config, data_fingerprint: str) -> None:
-        """Begin the run. Of two that race for one folder, only one can make `checkpoints`."""
-        try:
-            self.best_checkpoint.parent.mkdir()
-        except OSError as error:
-            raise InputError(f"cannot start a run in {self.path}: {error.strerror}") from error
+    def write_config(self, config: Config, data_fingerprint: str) -> None:
         versions = {
             "python": platform.python_version(),
             **{name: _version(name) for name in RECORDED_PACKAGES},
@@ -79,7 +91,7 @@ class RunFolder:
 
     def load_config(self, overrides: Mapping[str, Any]) -> Config:
         if not self.config_file.is_file():
-            raise InputError(f"{self.path} is not a run folder: it has no {self.config_file.name}")
+            raise InputError(f"{self} is not a run folder: it has no {self.config_file.name}")
         return load_config(self.config_file, overrides)
 
     def data_fingerprint(self) -> str | None:

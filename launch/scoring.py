@@ -1,7 +1,6 @@
 """Scoring on the test split, and the results as they are stored and printed."""
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 from energy_envs.errors import InputError
@@ -58,14 +57,13 @@ def score_baselines(config: Config) -> dict[str, Any]:
     return summarise(config, problem, score_on_test(problem, None))
 
 
-def evaluate_run(path: Path, overrides: Mapping[str, Any]) -> dict[str, Any]:
+def evaluate_run(folder: RunFolder, overrides: Mapping[str, Any]) -> dict[str, Any]:
     """Score a run's kept policy on its own data, or on what the overrides name. The folder is only read."""
     for key in overrides:
         if not key.startswith("problem."):
             raise InputError(
                 f"{key} cannot change once a policy is trained; evaluate takes problem.* keys only"
             )
-    folder = RunFolder(path)
     config = folder.load_config(overrides)
     policy, facts = open_policy(folder, config)
     problem = load_problem(config)

@@ -1,12 +1,13 @@
 """Scoring on the validation split during training, and keeping the best policy."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import asdict, astuple, dataclass
 from time import perf_counter
+from typing import Any
 
-from algorithms.protocols import Algorithm
+from algorithms.protocols import Algorithm, Weights
 from cluster.checkpoints import Checkpoint
-from cluster.learner import LearnerLoop, TrainingError
+from cluster.learner import Loop, TrainingError
 from energy_envs.problem import Problem
 from launch.policy import describe_spaces
 from launch.run_folder import RunFolder
@@ -25,6 +26,8 @@ class CurvePoint:
 
 
 class Validator:
+    kept = ("_checked_version", "_next_progress", "_points", "_best_weights")
+
     def __init__(self, problem: Problem, algorithm: Algorithm, folder: RunFolder, by_clock: bool):
         self._problem = problem
         self._algorithm = algorithm
@@ -34,15 +37,25 @@ class Validator:
         self._next_progress = 0.0
         self._rested_at = 0.0
         self.rule_score = problem.baseline(problem.rule, "validation").score if problem.rule else None
-        self.curve: list[CurvePoint] = []
-        self.best: CurvePoint | None = None
+        self._points: list[tuple[float, int, float]] = []
+        self._best_weights: Weights = {}
 
-    def is_due(self, loop: LearnerLoop) -> bool:
+    @property
+    def curve(self) -> list[CurvePoint]:
+        return [CurvePoint(*point) for point in self._points]
+
+    @property
+    def best(self) -> CurvePoint | None:
+        """The point of the best score; of equal ones, the latest."""
+        choose = max if self._problem.better == "higher" else min
+        return choose(reversed(self.curve), key=lambda point: point.score, default=None)
+
+    def is_due(self, loop: Loop) -> bool:
         return loop.progress >= self._next_progress and (
             not self._by_clock or loop.seconds >= self._rested_at
         )
 
-    def check(self, loop: LearnerLoop) -> CurvePoint | None:
+    def check(self, loop: Loop) -> CurvePoint | None:
         """Score the learner's weights, if they are new, and keep them unless earlier ones did better."""
         if loop.version == self._checked_version:
             return None
@@ -51,18 +64,29 @@ class Validator:
         if not math.isfinite(score):
             raise TrainingError(f"the validation score is {score}: the environment gave NaN or infinity")
         point = CurvePoint(seconds, loop.env_steps, score)
-        self.curve.append(point)
-        sign = 1 if self._problem.better == "higher" else -1
-        if self.best is None or sign * score >= sign * self.best.score:
-            self.best = point
-            facts = {
-                "spaces": describe_spaces(self._problem),
-                "design_ranges": dict(self._problem.design_ranges),
-                "validation_score": score,
-                "env_steps": loop.env_steps,
-            }
-            Checkpoint(loop.weights, facts).save(self._folder.best_checkpoint)
+        self._points.append(astuple(point))
+        if self.best == point:
+            self._best_weights = loop.weights
+            self.write_best()
         self._checked_version = loop.version
         self._next_progress = (math.floor(loop.progress * CHECKS) + 1) / CHECKS
         self._rested_at = seconds + (perf_counter() - started) / LARGEST_TIME_SHARE
         return point
+
+    def write_best(self) -> None:
+        if best := self.best:
+            facts = {
+                "spaces": describe_spaces(self._problem),
+                "design_ranges": dict(self._problem.design_ranges),
+                "validation_score": best.score,
+                "env_steps": best.env_steps,
+            }
+            Checkpoint(self._best_weights, facts).save(self._folder.best_checkpoint)
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "rule": self._problem.rule,
+            "rule_score": self.rule_score,
+            "kept": self.best and asdict(self.best),
+            "curve": [asdict(point) for point in self.curve],
+        }

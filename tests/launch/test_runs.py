@@ -12,22 +12,10 @@ import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import voltray
-from launch.cli import main
 
 NAME = "<b>&[red]x"
 QUICK = ["cluster.actors=0", "algorithm.envs=32", "algorithm.rollout_steps=16", "stop.env_steps=4000"]
 QUICK_REPLAY = ["algorithm.warmup_steps=500", "algorithm.updates_per_fetch=2"]
-
-
-@pytest.fixture
-def cli(monkeypatch, capsys):
-    def run(*arguments):
-        monkeypatch.setattr(sys, "argv", ["voltray", *map(str, arguments)])
-        with pytest.raises(SystemExit) as exit_info:
-            main()
-        return exit_info.value.code, *capsys.readouterr()
-
-    return run
 
 
 @pytest.fixture(scope="module")
@@ -153,7 +141,7 @@ def test_a_mistake_exits_with_2_and_one_message_before_ray_starts(
     arguments, message, run, cli, tmp_path, monkeypatch
 ):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("launch.train.ray_session", None)
+    monkeypatch.setattr("launch.session.ray_session", None)
     code, out, err = cli(*(run[0] if word == "RUN" else word for word in arguments))
     assert (code, out, err.count("\n")) == (2, "", 1)
     assert message in err

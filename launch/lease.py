@@ -1,0 +1,70 @@
+"""The right to write a run in remote storage, which has no locks.
+
+The writer keeps changing a small file. A newcomer that sees it change is refused, and one that sees it stand
+still takes over, so no clocks have to agree. A writer that finds another's name there stops.
+"""
+
+import secrets
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from itertools import count
+
+from energy_envs.errors import InputError
+from launch.mirror import Mirror
+
+FILE = ".lease"
+RENEWAL_SECONDS = 5.0
+MISSED_RENEWALS = 4
+
+
+class Lease:
+    def __init__(self, mirror: Mirror, say: Callable[[str], None]):
+        self._mirror = mirror
+        self._say = say
+        self._name = secrets.token_hex(16).encode()
+        self._ended = threading.Event()
+        self._renewer = threading.Thread(target=self._renew, daemon=True)
+
+    def __enter__(self) -> "Lease":
+        try:
+            if found := self._mirror.read(FILE):
+                self._say(f"Checking that the last writer of {self._mirror.name} is gone.")
+                for _ in range(5 * MISSED_RENEWALS):
+                    time.sleep(RENEWAL_SECONDS / 5)
+                    if self._mirror.read(FILE) not in (found, None):
+                        raise self._taken()
+            self._mirror.write(FILE, self._name)
+        except OSError as error:
+            raise InputError(f"cannot write to {self._mirror.name}: {error}") from error
+        time.sleep(RENEWAL_SECONDS / 5)  # Of two that came at once, the later write has landed by now.
+        self.confirm()
+        self._renewer.start()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._ended.set()
+        self._renewer.join()
+        if not self._lost():
+            with suppress(OSError):
+                self._mirror.delete(FILE)
+
+    def confirm(self) -> None:
+        if self._lost():
+            raise self._taken()
+
+    def _lost(self) -> bool:
+        with suppress(OSError):
+            return not (self._mirror.read(FILE) or self._name).startswith(self._name)
+        return False
+
+    def _renew(self) -> None:
+        for renewal in count():
+            if self._ended.wait(RENEWAL_SECONDS) or self._lost():
+                return
+            with suppress(OSError):
+                self._mirror.write(FILE, b"%s %d" % (self._name, renewal))
+
+    def _taken(self) -> InputError:
+        return InputError(f"another process is writing {self._mirror.name}; wait for it to end, or stop it")

@@ -1,0 +1,251 @@
+"""Stopping and resuming serial runs."""
+
+import json
+import os
+import signal
+
+import numpy as np
+import pytest
+from filelock import FileLock
+from rich.console import Console
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+from cluster.checkpoints import Checkpoint
+from cluster.learner import LearnerLoop
+from cluster.resume_points import ResumePoint
+from energy_envs.errors import InputError
+from launch.config import load_config, parse_overrides
+from launch.learning import Training
+from launch.lease import Lease
+from launch.mirror import Mirror
+from launch.run_folder import RunFolder
+from launch.scoring import load_problem
+from launch.session import Session
+from launch.train import checked_algorithm
+
+SMALL = "cluster.actors=0 stop.seconds=null algorithm.envs=8 algorithm.rollout_steps=25 algorithm.hidden=[16]"
+REPLAY = "algorithm.warmup_steps=300 algorithm.updates_per_fetch=2 algorithm.batch_size=64"
+CARTPOLE = [
+    "cartpole-fitted-q",
+    *f"{SMALL} {REPLAY} algorithm.samples_per_insert=1 stop.env_steps=3000".split(),
+    *["problem.validation_episodes=2", "problem.test_episodes=2", "cluster.checkpoint_seconds=1e-9"],
+]
+
+
+class Killed(BaseException):
+    pass
+
+
+@pytest.fixture
+def at_step(monkeypatch):
+    """Arranges for something to happen once, when a run has learned from so many steps."""
+    pending, step = [], LearnerLoop.step
+
+    def watched(loop):
+        step(loop)
+        if pending and loop.env_steps >= pending[0][0]:
+            pending.pop(0)[1]()
+
+    monkeypatch.setattr(LearnerLoop, "step", watched)
+    return lambda env_steps, event: pending.append((env_steps, event))
+
+
+def sigterm():
+    os.kill(os.getpid(), signal.SIGTERM)
+
+
+def kill():
+    raise Killed
+
+
+def points(run):
+    return sorted((run / "checkpoints").glob("resume-*"))
+
+
+def final_state(run):
+    """Return the learner's last weights and optimiser moments, and the policy that was kept."""
+    learner = ResumePoint.load(points(run)[-1]).parts["learner"]
+    return learner.tree, learner.arrays, Checkpoint.load(run / "checkpoints/best.safetensors").weights
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        "homes-ppo",
+        f"homes-ddpg {REPLAY} algorithm.target_noise=0.1 algorithm.samples_per_insert=1",
+        f"homes-sac {REPLAY} algorithm.samples_per_insert=1",
+        "homes-pathwise",
+        f"cartpole-fitted-q {REPLAY} algorithm.samples_per_insert=1 algorithm.history=3"
+        " algorithm.priority_exponent=0.6 algorithm.exploration=noisy problem.validation_episodes=2"
+        " algorithm.replay_mb=0.08",
+        f"office-ddpg-codesign {REPLAY} algorithm.samples_per_insert=1 design_search.group_size=4",
+        "microgrid-desga algorithm.name=reinforce",
+        "spring-desga",
+        f"intraday-margin {REPLAY} algorithm.samples_per_insert=1 algorithm.lstm_size=4 algorithm.envs=5"
+        " algorithm.rollout_steps=7 problem.decisions=4 problem.product_minutes=60 problem.reward=revenue"
+        " problem.validation_share=0.005 problem.episodes_per_load=64 stop.env_steps=700",
+    ],
+    ids=lambda arguments: arguments.split()[0],
+)
+def test_an_interrupted_run_ends_with_the_weights_of_an_unbroken_one(
+    arguments, at_step, tmp_path, monkeypatch
+):
+    monkeypatch.setattr("launch.validation.CHECKS", 2)
+    preset, *overrides = arguments.split()
+    config = load_config(preset, parse_overrides([*SMALL.split(), "stop.env_steps=3200", *overrides]))
+    problem, steps = load_problem(config), config.stop.env_steps
+
+    def learn(name):
+        folder = RunFolder(tmp_path / name)
+        training = Training(config, problem, checked_algorithm(config, problem), folder, Console(quiet=True))
+        return training.run(Session(None))
+
+    unbroken = learn("unbroken")
+    at_step(0.55 * steps, sigterm)
+    assert 0 < learn("broken")["env_steps"] < steps
+    resumed = learn("broken")
+
+    np.testing.assert_equal(final_state(tmp_path / "broken"), final_state(tmp_path / "unbroken"))
+    for results in (unbroken, resumed):
+        results["curve"] = [(point["env_steps"], point["score"]) for point in results["validation"]["curve"]]
+    assert (resumed["env_steps"], resumed["curve"]) == (unbroken["env_steps"], unbroken["curve"])
+
+
+@pytest.fixture
+def killed(cli, at_step, tmp_path):
+    at_step(1500, kill)
+    with pytest.raises(Killed):
+        cli("train", *CARTPOLE, "--out", tmp_path / "run")
+    return tmp_path / "run"
+
+
+@pytest.mark.parametrize("damage", ["cut", "flipped"])
+def test_a_damaged_newest_checkpoint_falls_back_to_the_one_before(damage, killed, cli, tmp_path):
+    before, newest = points(killed)
+    content = bytearray(newest.read_bytes())
+    content[-100] ^= 1
+    newest.write_bytes(content[:2000] if damage == "cut" else content)
+    code, _, err = cli("resume", killed)
+    assert code == 0
+    assert f"{newest} is not a whole" in err
+    assert f"Resuming from {before.name}" in err
+
+    cli("train", *CARTPOLE, "--out", tmp_path / "unbroken")
+    np.testing.assert_equal(final_state(killed), final_state(tmp_path / "unbroken"))
+    steps = [
+        [
+            event.step
+            for event in EventAccumulator(str(run / "tensorboard")).Reload().Scalars("validation/learned")
+        ]
+        for run in (killed, tmp_path / "unbroken")
+    ]
+    assert steps[0] == steps[1]
+
+
+def test_with_every_checkpoint_damaged_the_run_is_left_as_it_is(killed, cli):
+    for path in points(killed):
+        path.write_bytes(b"")
+    policy = (killed / "checkpoints/best.safetensors").read_bytes()
+    code, _, err = cli("resume", killed)
+    assert (code, "every checkpoint" in err) == (2, True)
+    assert (killed / "checkpoints/best.safetensors").read_bytes() == policy
+
+
+def test_a_run_whose_replay_was_deleted_refills_it(killed, cli):
+    for path in (killed / "checkpoints/replay").iterdir():
+        path.unlink()
+    code, _, err = cli("resume", killed)
+    assert (code, "fills anew" in err) == (0, True)
+    assert json.loads((killed / "results.json").read_text())["env_steps"] == 3000
+
+
+def test_a_finished_run_trains_on_only_with_a_higher_limit_and_its_seconds_add_up(killed, cli):
+    def results():
+        return json.loads((killed / "results.json").read_text())
+
+    cli("resume", killed)
+    first = results()
+    assert "reached its limit" in cli("resume", killed)[2]
+    assert results() == first
+    assert cli("resume", killed, "stop.env_steps=3200")[0] == 0
+    assert results()["env_steps"] == 3200
+    assert results()["train_seconds"] > first["train_seconds"]
+    assert (
+        results()["validation"]["curve"][: len(first["validation"]["curve"])] == first["validation"]["curve"]
+    )
+
+
+@pytest.mark.parametrize("change", ["algorithm.hidden=[8]", "seed=5", "problem.id=Acrobot-v1"])
+def test_resume_refuses_to_change_the_experiment(change, killed, cli):
+    code, _, err = cli("resume", killed, change)
+    assert (code, f"{change.partition('=')[0]} cannot change" in err) == (2, True)
+
+
+def test_two_processes_cannot_write_one_run(killed, cli, tmp_path):
+    (tmp_path / "new").mkdir()
+    with FileLock(killed / ".lock"), FileLock(tmp_path / "new/.lock"):
+        for command in (["resume", killed], ["train", *CARTPOLE, "--out", tmp_path / "new"]):
+            code, _, err = cli(*command)
+            assert (code, "another process is writing" in err) == (2, True)
+
+
+def test_a_full_disk_stops_the_run_and_leaves_it_resumable(cli, at_step, tmp_path, monkeypatch):
+    def full(descriptor):
+        raise OSError(28, "No space left on device")
+
+    with monkeypatch.context() as disk:
+        at_step(1500, lambda: disk.setattr(os, "fsync", full))
+        code, _, err = cli("train", *CARTPOLE, "--out", tmp_path)
+    assert (code, "No space left on device" in err) == (1, True)
+    code, _, err = cli("resume", tmp_path)
+    assert (code, "after 1,400 steps" in err, "not a whole" in err, "anew" in err) == (0, True, False, False)
+
+
+def test_a_job_is_told_that_its_upload_is_temporary(cli, tmp_path, monkeypatch):
+    upload = tmp_path / "runtime_resources/working_dir_files/_ray_pkg_1"
+    upload.mkdir(parents=True)
+    monkeypatch.chdir(upload)
+    for out in ([], ["--out", "run"]):
+        code, _, err = cli("train", *CARTPOLE, *out)
+        assert (code, "Ray deletes when the job ends" in err) == (2, True)
+    assert load_config("homes-ppo", {"problem.data": "data/homes"}).files() == ["data/homes"]
+
+
+@pytest.fixture
+def uri(tmp_path, monkeypatch):
+    """A storage URI that is backed by a folder, but is not treated as one."""
+    monkeypatch.setattr("launch.lease.RENEWAL_SECONDS", 0.05)
+    return f"fsspec+file://{tmp_path}/remote"
+
+
+def test_a_run_in_remote_storage_is_resumed_and_evaluated_from_there(uri, cli, at_step, tmp_path):
+    arguments = [*CARTPOLE, "cluster.checkpoint_seconds=1000"]
+    at_step(1000, lambda: stored_early.extend(points(tmp_path / "remote")))
+    at_step(1500, sigterm)
+    stored_early = []
+    assert cli("train", *arguments, "--out", uri)[0] == 130
+    assert stored_early
+    assert "already holds a run" in cli("train", *arguments, "--out", uri)[2]
+    assert cli("resume", uri)[0] == 0
+
+    cli("train", *arguments, "--out", tmp_path / "local")
+    np.testing.assert_equal(final_state(tmp_path / "remote"), final_state(tmp_path / "local"))
+    assert len(points(tmp_path / "remote")) == 2
+    stored = json.loads((tmp_path / "remote/results.json").read_text())
+    assert json.loads(cli("evaluate", uri, "--json")[1])["scores"] == stored["scores"]
+
+
+def test_a_live_writer_keeps_its_lease_and_a_dead_ones_is_taken_over(uri, tmp_path):
+    with Lease(Mirror(uri), print), pytest.raises(InputError, match="another process"):
+        Lease(Mirror(uri), print).__enter__()
+    (tmp_path / "remote/.lease").write_text("of a killed process")
+    with Lease(Mirror(uri), print) as lease:
+        lease.confirm()
+        lease._ended.set()  # As if it were frozen for a while.
+        with Lease(Mirror(uri), print), pytest.raises(InputError, match="another process"):
+            lease.confirm()
+
+
+def test_messages_leave_out_the_credentials_of_a_uri(cli):
+    code, _, err = cli("train", *CARTPOLE, "--out", "nosuch://me:secret@bucket/run?token=secret")
+    assert (code, "nosuch://bucket/run" in err, "secret" in err) == (2, True, False)
