@@ -1,8 +1,11 @@
+import shutil
+import subprocess
 import sys
 
 import pytest
 
 from launch.cli import main
+from tests.launch.processes import ISOLATE
 
 
 @pytest.fixture
@@ -14,3 +17,11 @@ def cli(monkeypatch, capsys):
         return exit_info.value.code, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture(scope="session")
+def isolate():
+    allowed = (
+        shutil.which("unshare") and subprocess.run([*ISOLATE, "true"], capture_output=True).returncode == 0
+    )
+    return ISOLATE if allowed else []
