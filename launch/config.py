@@ -8,13 +8,13 @@ from typing import Any
 
 from pydantic import BaseModel, Field, PositiveFloat, PositiveInt
 
-from algorithms.registry import ALGORITHMS
 from algorithms.settings import AlgorithmSettings, DesignSearchSettings
 from cluster.settings import ClusterSettings
 from energy_envs.data.source import Source
 from energy_envs.errors import InputError
 from energy_envs.registry import PROBLEMS
 from energy_envs.settings import Settings
+from launch.algorithm_table import ALGORITHMS
 from launch.checking import Model, checked, suggestion
 from launch.locations import portable
 from launch.presets import presets

@@ -4,9 +4,9 @@ import json
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Literal, get_args, get_origin
 
-from algorithms.registry import ALGORITHMS
 from energy_envs.errors import InputError
 from energy_envs.registry import PROBLEMS
+from launch.algorithm_table import ALGORITHMS
 from launch.presets import preset_summary, presets
 
 if TYPE_CHECKING:

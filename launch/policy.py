@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 
 from algorithms.design import Ranges, SizedPolicy
 from algorithms.protocols import Algorithm, Array, Policy, UnsupportedSpaceError
-from algorithms.registry import ALGORITHMS
 from cluster.checkpoints import Checkpoint, CheckpointError
 from energy_envs.errors import InputError
 from energy_envs.problem import Problem
+from launch.algorithm_table import ALGORITHMS
 from launch.config import Config
 from launch.run_folder import RunFolder
 
