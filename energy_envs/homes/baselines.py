@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from energy_envs.arrays import Floats
+from energy_envs.arrays import Floats, Ints
 from energy_envs.homes.scoring import Controller
 from energy_envs.homes.simulation import Timeline
 from energy_envs.homes.site import Site
@@ -46,6 +46,23 @@ def perfect_foresight(timeline: Timeline, spans: Sequence[Span]) -> Controller:
 
 def mpc(timeline: Timeline, spans: Sequence[Span]) -> Controller:
     """Plan 24 hours ahead at every step, on the latest reading and the last seven days' mean profile."""
+    return _receding_horizon(timeline, spans, Site.profile_outlook)
+
+
+def mpc_forecast(timeline: Timeline, spans: Sequence[Span]) -> Controller:
+    """Plan as `mpc` does, on the forecasts that the policy sees."""
+    return _receding_horizon(timeline, spans, Site.forecast_outlook)
+
+
+def random_power(seed: int) -> Controller:
+    """Ask for any power within the rating, all equally likely."""
+    rng = np.random.default_rng(seed)
+    return lambda simulation, step: rng.uniform(-1, 1, len(simulation.index)) * simulation.storage.power_kw
+
+
+def _receding_horizon(
+    timeline: Timeline, spans: Sequence[Span], outlook: Callable[[Site, Ints], tuple[Floats, Floats, Floats]]
+) -> Controller:
     ahead = np.arange(round(24 / timeline.hours))
     impatience = (1 - IMPATIENCE_PER_DAY * ahead / len(ahead))[:, np.newaxis]
     block_steps = 256
@@ -55,10 +72,7 @@ def mpc(timeline: Timeline, spans: Sequence[Span]) -> Controller:
         """Return the inputs of a block of steps' plans. Each rests only on what is known in its own step."""
         site = timeline.sites[span.building]
         now = np.arange(span.start + step, min(span.start + step + block_steps, span.stop))
-        horizon = now[:, np.newaxis] + ahead
-        net_kw = site.load_profile_kw[horizon] - site.pv_profile_kw[horizon]
-        net_kw[:, 0] = site.seen_load_kw[now] - site.seen_pv_kw[now]
-        imports, exports = site.coming_prices(now, ahead)
+        net_kw, imports, exports = outlook(site, now)
         breaks_kw, prices = bill_slopes(
             net_kw, imports, exports, timeline.export_limit_kw, site.storage.power_kw
         )
@@ -102,5 +116,6 @@ BASELINES: dict[str, Callable[[Timeline, Sequence[Span]], Controller]] = {
     "no_battery": no_battery,
     "self_consumption": self_consumption,
     "mpc": mpc,
+    "mpc_forecast": mpc_forecast,
     "perfect_foresight": perfect_foresight,
 }

@@ -72,18 +72,33 @@ def find_schema(path: Path) -> Path | None:
         if schema.name.startswith("schema") and schema.suffix == ".json" and schema.is_file():
             return schema
         sample = path / "Building_1.csv" if path.is_dir() else path
-        if not sample.is_file():
-            return None
-        with sample.open("rb") as stream:
-            header = stream.readline(1000)
     except (OSError, RuntimeError):
         return None  # The meter reader says what is wrong with the path.
-    if b"non_shiftable_load" in header and b"day_type" in header:
+    if is_building_file(sample):
         problem = (
             "this is part of a CityLearn set. Set problem.data to a folder that also has its schema.json."
         )
         raise file_error(str(sample), problem)
     return None
+
+
+def is_building_file(path: Path) -> bool:
+    """Tell whether a path is the file of one CityLearn building."""
+    try:
+        if not path.is_file():
+            return False
+        with path.open("rb") as stream:
+            header = stream.readline(1000)
+    except OSError:
+        return False  # The meter reader says what is wrong with the path.
+    return b"non_shiftable_load" in header and b"day_type" in header
+
+
+def read_building_load(path: Path) -> Floats:
+    """Return the hourly load in one building's file, which needs no schema."""
+    files = _Files(path.parent)
+    _clock(files, path.name)  # Refuses rows that are out of order.
+    return files.column(path.name, "non_shiftable_load")
 
 
 def read_citylearn(schema_path: Path, step_minutes: int | None, tariff: Tariff) -> Neighbourhood:

@@ -10,30 +10,25 @@ from energy_envs.arrays import Array, Bools, Floats, Ints, namespace
 from energy_envs.batched import BatchedEnv
 from energy_envs.episodes import Episodes
 from energy_envs.errors import InputError
+from energy_envs.homes.masks import TENTHS
+from energy_envs.homes.rewards import Rewards
 from energy_envs.homes.simulation import LEVELS, Simulation, Timeline
 from energy_envs.homes.split import Span
 from energy_envs.physics.battery import Quantity
-
-STORED_WORTH = 0.75
-"""What the reward counts a stored kWh as, in mean import prices."""
 
 
 def homes_spaces(timeline: Timeline) -> tuple[spaces.Box, spaces.Space[Any]]:
     largest = np.finfo(np.float32).max
     observations = spaces.Box(-largest, largest, (timeline.observation_size,), np.float32)
-    discrete = timeline.settings.actions == "discrete"
-    return observations, spaces.Discrete(LEVELS) if discrete else spaces.Box(-1, 1, (1,), np.float32)
+    if timeline.settings.actions == "continuous":
+        return observations, spaces.Box(-1, 1, (1,), np.float32)
+    return observations, spaces.Discrete(len(TENTHS) if timeline.settings.masked else LEVELS)
 
 
 class HomesEnv(BatchedEnv):
-    """Episodes start anywhere in the training data, with any charge, and end by a time limit only.
+    """Episodes start anywhere in the training data, with any charge, and end by a time limit only."""
 
-    The reward is the saving over no battery plus the change in the worth of the charge. That second term
-    sums to almost nothing, but it pays for charging when it happens and not hours later. The unit is one
-    usable capacity at the mean import price, so the same learning settings suit any size and currency.
-    """
-
-    kept = ("_np_random", "_simulation", "_last")
+    kept = ("_np_random", "_simulation", "_rewards", "_last")
 
     def __init__(self, timeline: Timeline, spans: Sequence[Span], num_envs: int):
         super().__init__(num_envs, *homes_spaces(timeline))
@@ -49,13 +44,20 @@ class HomesEnv(BatchedEnv):
         self._episode_steps = round(timeline.settings.episode_hours / timeline.hours)
         self._mean_price = float(np.abs(timeline.import_price[self._starts]).mean()) or 1.0
         self._simulation = Simulation(timeline, num_envs)
+        self._rewards = Rewards(self._simulation, self._mean_price)
         self._last = np.zeros(num_envs, dtype=np.int64)
 
     def begin(self, rows: Bools) -> None:
+        timeline = self._simulation.timeline
+        if timeline.settings.forecast == "lstm" and timeline.sites[0].forecasts is None:
+            raise InputError(
+                "forecast=lstm needs a run to fit its forecaster: use voltray train, or leave it out"
+            )
         self._last[rows] = self._place(self._simulation, rows)
+        self._rewards.begin(rows)
 
     def advance(self, actions: Array) -> tuple[Floats, Bools, Bools]:
-        rewards = _step(self._simulation, actions, self._mean_price)
+        rewards = self._rewards.step(actions)
         return rewards, np.zeros(self.num_envs, dtype=bool), self._simulation.index >= self._last
 
     def observe(self) -> Array:
@@ -65,9 +67,11 @@ class HomesEnv(BatchedEnv):
     def unroll(self, designs: Quantity) -> "Stretches":
         """Begin an episode on tensors for each row of `designs`, which here has no columns."""
         simulation = Simulation(self._simulation.timeline, len(designs))
-        last = self._place(simulation, np.ones(len(designs), dtype=bool))
+        rewards, rows = Rewards(simulation, self._mean_price), np.ones(len(designs), dtype=bool)
+        last = self._place(simulation, rows)
+        rewards.begin(rows)
         simulation.move_to(namespace(designs))
-        return Stretches(simulation, last, self._mean_price)
+        return Stretches(simulation, last, rewards)
 
     def _place(self, simulation: Simulation, rows: Bools) -> Ints:
         """Draw new episodes for the marked rows, and return where they end."""
@@ -82,9 +86,9 @@ class HomesEnv(BatchedEnv):
 class Stretches(Episodes):
     """The environment's episodes without restarts. A row that has ended stands still and earns nothing."""
 
-    def __init__(self, simulation: Simulation, last: Ints, mean_price: float):
+    def __init__(self, simulation: Simulation, last: Ints, rewards: Rewards):
         self.steps = int((last - simulation.index).max())
-        self._simulation, self._last, self._mean_price = simulation, last, mean_price
+        self._simulation, self._last, self._rewards = simulation, last, rewards
 
     def observe(self) -> Quantity:
         return self._simulation.observe()
@@ -92,15 +96,7 @@ class Stretches(Episodes):
     def step(self, actions: Quantity) -> Quantity:
         simulation = self._simulation
         running = namespace(actions).asarray(simulation.index < self._last)
-        rewards = running * _step(simulation, actions, self._mean_price)
+        rewards = running * self._rewards.step(actions)
         simulation.index = np.minimum(simulation.index, self._last)
         self.score = self.score + rewards
         return rewards
-
-
-def _step(simulation: Simulation, actions: Quantity, mean_price: float) -> Quantity:
-    before_kwh = simulation.charge_kwh
-    flows = simulation.apply(simulation.request_kw(actions))
-    simulation.index += 1
-    saving_kwh = (flows.bill_without_battery - flows.bill) / mean_price
-    return (saving_kwh + STORED_WORTH * (flows.charge_kwh - before_kwh)) / simulation.usable_kwh

@@ -9,16 +9,28 @@ from energy_envs.exhibits import Chart, Panel, Table, Trace
 from energy_envs.problem import Columns
 
 
-def bills_by_building(steps: Columns) -> dict[str, float]:
+def sums_by_building(steps: Columns, column: str) -> dict[str, float]:
+    """Add up a column for each building, over the steps in which it is known."""
     names = steps["building"]
     firsts = np.flatnonzero(np.concatenate([[True], names[1:] != names[:-1]]))
-    return dict(zip(names[firsts], np.add.reduceat(steps["bill"], firsts).tolist(), strict=True))
+    return dict(
+        zip(names[firsts], np.add.reduceat(np.nan_to_num(steps[column]), firsts).tolist(), strict=True)
+    )
 
 
 def building_table(tables: Mapping[str, Columns], currency: str) -> Table:
-    bills = {policy: bills_by_building(steps) for policy, steps in tables.items()}
+    bills = {policy: sums_by_building(steps, "bill") for policy, steps in tables.items()}
     rows = [[name, *(f"{bills[policy][name]:,.2f}" for policy in bills)] for name in bills["no_battery"]]
     return Table("Each building", f"Bills in {currency}.", ["building", *bills], rows)
+
+
+def forecast_table(r_squared: Mapping[str, Mapping[str, float] | None]) -> Table:
+    names = ("lstm", "last_hour", "same_hour_yesterday")
+    rows = [
+        [signal, *(f"{scores[name]:.3f}" for name in names)] for signal, scores in r_squared.items() if scores
+    ]
+    caption = "R2 of the next hour's mean on the test data, averaged over the buildings; 1 is exact."
+    return Table("Forecasts", caption, ["series", *names], rows)
 
 
 def week_of_dispatch(tables: Mapping[str, Columns], hours: float, currency: str) -> Chart:

@@ -4,6 +4,8 @@ Powers are kept as a part from the load and a part from the PV, so that an episo
 are shown per kWh of usable capacity: a home and battery twice the size look the same, and act the same.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -14,6 +16,9 @@ from energy_envs.homes.site import Site
 COMING_HOURS = ((1, 2), (2, 3), (3, 5), (5, 7), (7, 10), (10, 13), (13, 18), (18, 24))
 """Windows ahead, from the first hour up to the second; the near ones are finer."""
 COMING_EXPORT_HOURS = ((1, 3), (3, 7), (7, 13), (13, 24))
+FORECAST_HOURS = ((0, 1), *COMING_HOURS)
+FORECAST_PRICE_HOURS = ((11, 17), (17, 24))
+"""Nearer prices are published."""
 RECENT_HOURS = (3, 24)
 
 
@@ -24,6 +29,11 @@ def power_features(site: Site) -> tuple[Floats, Floats]:
     zero = np.zeros(len(site.seen_pv_kw))
     load_columns = [*load[0], *load[1], *[zero] * len(pv[1]), zero]
     pv_columns = [*(-column for column in pv[0]), *[zero] * len(load[1]), *pv[1], _recent_peak(site)]
+    if site.forecasts is not None:
+        expected_load_kw, expected_pv_kw = site.expected_kw
+        load_columns += [expected_load_kw, *_coming(site.forecasts["load_kw"], FORECAST_HOURS), zero]
+        pv_ahead = [expected_pv_kw, *_coming(site.forecasts["pv_kw"], FORECAST_HOURS)]
+        pv_columns += [*(-column for column in pv_ahead), expected_pv_kw]
     return np.stack(load_columns, axis=1, dtype=np.float32), np.stack(pv_columns, axis=1, dtype=np.float32)
 
 
@@ -40,7 +50,14 @@ def price_and_calendar_features(site: Site) -> Floats:
         columns += [prices[:, 0], rises.max(axis=1), rises.min(axis=1)]
         columns += [rises[:, start:stop].mean(axis=1) for start, stop in windows]
     columns.append(next_import - imports[:, 0])
+    if site.forecasts is not None:
+        coming = _coming(site.forecasts["import_price"], FORECAST_PRICE_HOURS)
+        columns += [price - site.building.import_price for price in coming]
     return np.nan_to_num(np.stack(columns, axis=1, dtype=np.float32))
+
+
+def _coming(forecast: Floats, windows: Sequence[tuple[int, int]]) -> list[Floats]:
+    return [forecast[:, 1 + start : 1 + stop].mean(axis=1) for start, stop in windows]
 
 
 def _signal_features(site: Site, seen: Floats, profile: Floats) -> tuple[list[Floats], list[Floats]]:

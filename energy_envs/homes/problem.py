@@ -1,31 +1,36 @@
 """The homes problem as training, scoring and the report see it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from copy import copy
 from typing import Any
 
-from energy_envs.arrays import fingerprint
+import numpy as np
+
+from energy_envs.arrays import Bools, fingerprint
 from energy_envs.errors import InputError
 from energy_envs.exhibits import Exhibit
 from energy_envs.homes.baselines import BASELINES
 from energy_envs.homes.env import HomesEnv, homes_spaces
-from energy_envs.homes.exhibits import bills_by_building, building_table, week_of_dispatch
+from energy_envs.homes.exhibits import building_table, forecast_table, sums_by_building, week_of_dispatch
+from energy_envs.homes.forecasts import SIGNALS, Forecasts, accuracy, r_squared
 from energy_envs.homes.scoring import as_controller, score
 from energy_envs.homes.settings import HomesSettings
 from energy_envs.homes.simulation import Timeline
 from energy_envs.homes.site import Site
 from energy_envs.homes.sources import load_neighbourhood
 from energy_envs.homes.split import Span, split_buildings
+from energy_envs.homes.tariff_noise import with_noise
 from energy_envs.problem import Evaluation, Policy, Problem, Split
 
 
 class Homes(Problem):
     better = "lower"
     measure = "bill over the test period"
-    baseline_names = tuple(BASELINES)
+    baseline_names = tuple(name for name in BASELINES if name != "mpc_forecast")
     do_nothing, rule, bound = "no_battery", "self_consumption", "perfect_foresight"
 
     def __init__(self, settings: HomesSettings):
-        data = load_neighbourhood(settings)
+        data = with_noise(load_neighbourhood(settings), settings.tariff_noise)
         self.spans, split_note = split_buildings(
             data.buildings, 24 * 60 // data.step_minutes, settings.train, settings.test
         )
@@ -38,6 +43,37 @@ class Homes(Problem):
             timeline.load_kw, timeline.pv_kw, timeline.import_price, timeline.export_price
         )
         self.notes = [*data.notes, split_note, *self._battery_note()]
+        self._forecast_r2: dict[str, dict[str, float] | None] = {}
+
+    def steps_of(self, split: Split) -> dict[int, Bools]:
+        """Mark the steps of a split, for each building that has some, by its place among the sites."""
+        marks: dict[int, Bools] = {}
+        for building, start, stop in self.spans[split]:
+            if building not in marks:
+                marks[building] = np.zeros(len(self.timeline.sites[building].import_price), dtype=bool)
+            marks[building][start:stop] = True
+        return marks
+
+    def with_forecasts(self, forecasts: Sequence[Forecasts]) -> "Homes":
+        """Return the problem in which the policy and `mpc_forecast` have these forecasts, site by site."""
+        sites, equipped = self.timeline.sites, copy(self)
+        informed = [site.with_forecasts(own) for site, own in zip(sites, forecasts, strict=True)]
+        equipped.timeline = Timeline(informed, self.timeline.settings)
+        equipped.observation_space, _ = homes_spaces(equipped.timeline)
+        equipped.baseline_names = tuple(BASELINES)
+        tested = [
+            (sites[i], forecasts[i], np.flatnonzero(marks)) for i, marks in self.steps_of("test").items()
+        ]
+        equipped._forecast_r2 = {
+            signal: r_squared(
+                [
+                    accuracy(getattr(site.building, signal), own[signal], steps, site.steps_per_hour)
+                    for site, own, steps in tested
+                ]
+            )
+            for signal in SIGNALS
+        }
+        return equipped
 
     def training_env(self, num_envs: int) -> HomesEnv:
         return HomesEnv(self.timeline, self.spans["train"], num_envs)
@@ -49,9 +85,16 @@ class Homes(Problem):
         return score(self.timeline, self._spans(split), BASELINES[name](self.timeline, self._spans(split)))
 
     def details(self, evaluations: Mapping[str, Evaluation]) -> dict[str, Any]:
-        bills = {name: bills_by_building(result.tables["evaluation"]) for name, result in evaluations.items()}
-        buildings = {name: {policy: bills[policy][name] for policy in bills} for name in bills["no_battery"]}
-        return {"test_days": self._test_days, "buildings": buildings}
+        tables = {name: result.tables["evaluation"] for name, result in evaluations.items()}
+
+        def by_building(column: str) -> dict[str, dict[str, float]]:
+            sums = {policy: sums_by_building(steps, column) for policy, steps in tables.items()}
+            return {name: {policy: sums[policy][name] for policy in sums} for name in sums["no_battery"]}
+
+        details = {"test_days": self._test_days, "buildings": by_building("bill")}
+        if "carbon_kg" in tables["no_battery"]:
+            details["carbon_kg"] = by_building("carbon_kg")
+        return details | ({"forecast_r2": self._forecast_r2} if self._forecast_r2 else {})
 
     def verdict(self, evaluations: Mapping[str, Evaluation]) -> str:
         savings = {
@@ -78,9 +121,12 @@ class Homes(Problem):
 
     def exhibits(self, evaluations: Mapping[str, Evaluation]) -> list[Exhibit]:
         tables = {name: result.tables["evaluation"] for name, result in evaluations.items()}
-        week = week_of_dispatch(tables, self.timeline.hours, self.unit)
-        several = len({span.building for span in self.spans["test"]}) > 1
-        return [week, building_table(tables, self.unit)] if several else [week]
+        exhibits: list[Exhibit] = [week_of_dispatch(tables, self.timeline.hours, self.unit)]
+        if len({span.building for span in self.spans["test"]}) > 1:
+            exhibits.append(building_table(tables, self.unit))
+        if any(self._forecast_r2.values()):
+            exhibits.append(forecast_table(self._forecast_r2))
+        return exhibits
 
     @property
     def _test_days(self) -> float:

@@ -56,4 +56,9 @@ def score(timeline: Timeline, spans: Sequence[Span], controller: Controller) -> 
         "export_price": timeline.export_price[index],
         **dict(zip(("battery_kw", "grid_kw", "charge_kwh", "bill"), record[:, episodes, steps], strict=True)),
     }
+    intensities = [site.building.carbon_g_per_kwh for site in timeline.sites]
+    known = [intensity for intensity in intensities if intensity is not None]
+    if len(known) == len(intensities):
+        imported_kwh = table["grid_kw"].clip(min=0) * timeline.hours
+        table["carbon_kg"] = imported_kwh * np.concatenate(known)[index] / 1000
     return Evaluation(float(table["bill"].sum()), {"evaluation": table})

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BeforeValidator, Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
 from energy_envs.homes.sources import DataSettings
+from energy_envs.homes.tariff_noise import TariffNoise
 from energy_envs.settings import Settings
 
 
@@ -63,7 +64,21 @@ class HomesSettings(DataSettings):
     """A price on the CO2 of imported energy. It counts as part of the bill."""
     observe: Literal["current", "lagged"] = "current"
     """Whether controllers know this step's net load, as an inverter does, or only the last step's."""
-    actions: Literal["continuous", "discrete"] = "continuous"
-    """A number from -1 to 1, or 13 levels of it, which fitted Q needs."""
+    forecast: Literal["profile", "lstm"] = "profile"
+    """Beside the seven-day profile, `lstm` fits a forecaster of load, PV and price for the policy and MPC."""
+    actions: Literal["continuous", "discrete", "masked"] = "continuous"
+    """A number from -1 to 1; 13 levels of it; or 21 tenths of the capacity, of which the unsafe ones are
+    masked, which goes with `algorithm.masked=true`."""
+    reward: Literal["saving", "zangato"] = "saving"
+    """The saving over no battery, or the cost of the energy used, as in Zangato et al. (2025)."""
+    zeta: float = Field(0.5, ge=0, le=1)
+    """With `reward=zangato`, the share of stored energy's cost that counts on charging, not discharging."""
+    tariff_noise: TariffNoise = TariffNoise()
+    """Perturbs the prices, to see how a policy copes with a tariff that it was not trained on."""
     episode_hours: PositiveInt = 168
     """The longest training episode."""
+
+    @property
+    def masked(self) -> bool:
+        """Whether the observation ends with a flag for each action."""
+        return self.actions == "masked"

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from energy_envs.arrays import Bools, Floats, Ints, as_float32
+from energy_envs.homes import masks
 from energy_envs.homes.features import power_features, price_and_calendar_features
 from energy_envs.homes.settings import HomesSettings
 from energy_envs.homes.site import Site
@@ -32,6 +33,10 @@ class Timeline:
         self.pv_kw = np.concatenate([site.building.pv_kw for site in sites])
         self.seen_load_kw = np.concatenate([site.seen_load_kw for site in sites])
         self.seen_pv_kw = np.concatenate([site.seen_pv_kw for site in sites])
+        expected = zip(*(site.expected_kw for site in sites), strict=True)
+        self.expected_load_kw, self.expected_pv_kw = (
+            np.concatenate(parts, dtype=float) for parts in expected
+        )
         self.import_price = np.concatenate([site.import_price for site in sites])
         self.export_price = np.concatenate([site.building.export_price for site in sites])
         self.load_features, self.pv_features = map(
@@ -45,7 +50,8 @@ class Timeline:
 
     @property
     def observation_size(self) -> int:
-        return STATE_FEATURES + int(self.load_features.shape[1] + self.other_features.shape[1])
+        flags = len(masks.TENTHS) * self.settings.masked
+        return STATE_FEATURES + int(self.load_features.shape[1] + self.other_features.shape[1]) + flags
 
 
 class Flows(NamedTuple):
@@ -78,7 +84,8 @@ class Simulation:
         self.ratings = {name: xp.asarray(rating) for name, rating in self.ratings.items()}
         self.charge_kwh, self.pv_factor = xp.asarray(self.charge_kwh), xp.asarray(self.pv_factor)
 
-    def _now(self, series: Floats) -> Quantity:
+    def now(self, series: Floats) -> Quantity:
+        """Return each row's entry of one of the timeline's series."""
         return self._xp.asarray(series.take(self.index, axis=0))
 
     @property
@@ -92,7 +99,7 @@ class Simulation:
 
     @property
     def seen_net_kw(self) -> Quantity:
-        return self._now(self.timeline.seen_load_kw) - self.pv_factor * self._now(self.timeline.seen_pv_kw)
+        return self.now(self.timeline.seen_load_kw) - self.pv_factor * self.now(self.timeline.seen_pv_kw)
 
     def place(
         self,
@@ -113,17 +120,22 @@ class Simulation:
 
     def observe(self) -> Quantity:
         timeline, storage, per_kwh = self.timeline, self.storage, 1 / self.usable_kwh
-        powers = self._now(timeline.pv_features)
+        powers = self.now(timeline.pv_features)
         powers *= as_float32(self.pv_factor)[:, np.newaxis]
-        powers += self._now(timeline.load_features)
+        powers += self.now(timeline.load_features)
         powers *= as_float32(per_kwh)[:, np.newaxis]
         state = [
             (self.charge_kwh - storage.floor_kwh) * per_kwh,
             storage.power_kw * per_kwh,
             storage.charge_efficiency,
         ]
-        parts = [as_float32(self._xp.stack(state, 1)), powers, self._now(timeline.other_features)]
+        parts = [as_float32(self._xp.stack(state, 1)), powers, self.now(timeline.other_features)]
+        if timeline.settings.masked:
+            parts.append(masks.flags(*self._allowed_tenths()))
         return self._xp.concatenate(parts, 1)
+
+    def _allowed_tenths(self) -> tuple[Ints, Ints]:
+        return masks.allowed_tenths(self.storage, self.charge_kwh, self.seen_net_kw, self.timeline.hours)
 
     def request_kw(self, actions: Quantity) -> Quantity:
         """Turn actions into battery powers.
@@ -131,20 +143,28 @@ class Simulation:
         0 is self-consumption. Up to 1/3 the battery holds back more and more of its discharge, and beyond
         that it charges from the grid, finely at first and at its rating by 1. Below 0 it is the mirror image:
         surplus is exported rather than stored, then the battery discharges into the grid. It does not do
-        that while export earns nothing.
+        that while export earns nothing, unless the load is uncertain.
+
+        Masked actions are powers as they stand, and a forbidden one becomes the nearest that is allowed.
         """
-        if self.timeline.settings.actions == "discrete":
+        timeline, storage = self.timeline, self.storage
+        if timeline.settings.masked:
+            return (actions - masks.IDLE).clip(*self._allowed_tenths()) * masks.tenth_kw(storage)
+        if timeline.settings.actions == "discrete":
             level = actions * (2 / (LEVELS - 1)) - 1
         else:
             level = actions.reshape(len(self.index)).clip(-1, 1)
-        follow = (-self.seen_net_kw).clip(*self.storage.power_range_kw(self.charge_kwh, self.timeline.hours))
-        request = depart(level, follow, self.storage.power_kw)
-        paid = self._now(self.timeline.export_price) > 0
+        surplus_kw = self.pv_factor * self.now(timeline.expected_pv_kw) - self.now(timeline.expected_load_kw)
+        follow = surplus_kw.clip(*storage.power_range_kw(self.charge_kwh, timeline.hours))
+        request = depart(level, follow, storage.power_kw)
+        if timeline.settings.observe == "lagged":
+            return request
+        paid = self.now(timeline.export_price) > 0
         return self._xp.where(paid, request, self._xp.maximum(request, follow.clip(max=0)))
 
     def apply(self, request_kw: Floats) -> Flows:
         """Run the batteries for one step, as far as they can follow the request, and bill it."""
-        timeline, now, hours = self.timeline, self._now, self.timeline.hours
+        timeline, now, hours = self.timeline, self.now, self.timeline.hours
         battery_kw, self.charge_kwh = self.storage.step(self.charge_kwh, request_kw, hours)
         net_kw = now(timeline.load_kw) - self.pv_factor * now(timeline.pv_kw)
         grid_kw = net_kw + battery_kw

@@ -1,12 +1,13 @@
 """A building with its battery and its final prices: everything that simulation, MPC and the bound read."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from energy_envs.arrays import Floats, Ints
 from energy_envs.errors import InputError
 from energy_envs.homes.building import Building, Ratings
+from energy_envs.homes.forecasts import Forecasts, by_step, known_at
 from energy_envs.homes.outlook import daily_profile, delayed, price_outlook
 from energy_envs.homes.settings import BatterySettings, HomesSettings
 from energy_envs.physics.battery import Storage
@@ -29,6 +30,8 @@ class Site:
     """See `daily_profile`."""
     pv_profile_kw: Floats
     lag_steps: int
+    forecasts: Forecasts | None = None
+    """As a controller has them in each step: they start where its latest reading ends."""
 
     @classmethod
     def build(cls, building: Building, step_minutes: int, settings: HomesSettings) -> "Site":
@@ -56,6 +59,44 @@ class Site:
             pv_profile_kw=daily_profile(building.pv_kw, day),
             lag_steps=lag,
         )
+
+    def with_forecasts(self, forecasts: Forecasts) -> "Site":
+        return replace(
+            self, forecasts={name: known_at(table, self.lag_steps) for name, table in forecasts.items()}
+        )
+
+    @property
+    def expected_kw(self) -> tuple[Floats, Floats]:
+        """Each step's load and PV as best known then: the latest reading, or a forecast if that is old."""
+        if self.forecasts is None or not self.lag_steps:
+            return self.seen_load_kw, self.seen_pv_kw
+        return self.forecasts["load_kw"][:, 0], self.forecasts["pv_kw"][:, 0]
+
+    def profile_outlook(self, now: Ints) -> tuple[Floats, Floats, Floats]:
+        """Return the net load, import price and export price as (now, the steps of a day from then on)."""
+        ahead = np.arange(24 * self.steps_per_hour)
+        horizon = now[:, np.newaxis] + ahead
+        net_kw = self.load_profile_kw[horizon] - self.pv_profile_kw[horizon]
+        net_kw[:, 0] = self.seen_load_kw[now] - self.seen_pv_kw[now]
+        return net_kw, *self.coming_prices(now, ahead)
+
+    def forecast_outlook(self, now: Ints) -> tuple[Floats, Floats, Floats]:
+        """Return the same from the forecasts. They replace only what is neither measured nor published."""
+        assert self.forecasts is not None
+        net_kw, imports, exports = self.profile_outlook(now)
+        day, measured = net_kw.shape[1], 1 - self.lag_steps
+        horizon = now[:, np.newaxis] + measured + np.arange(day)
+        net_rows = self.forecasts["load_kw"][now] - self.forecasts["pv_kw"][now]
+        coming_kw = by_step(net_rows, self.load_profile_kw[horizon] - self.pv_profile_kw[horizon])
+        net_kw[:, measured:] = coming_kw[:, : day - measured]
+
+        prices = imports.copy()
+        coming = by_step(self.forecasts["import_price"][now], np.zeros_like(prices))
+        carbon_part = (self.import_price - self.building.import_price)[now, np.newaxis]
+        prices[:, measured:] = coming[:, : day - measured] + carbon_part
+        published = np.arange(day) <= self.prices_known_steps[now, np.newaxis]
+        # A forecast alone must not make it pay to buy and sell at once.
+        return net_kw, np.where(published, imports, np.maximum(prices, np.minimum(imports, exports))), exports
 
     def coming_prices(self, now: Ints, ahead: Ints) -> tuple[Floats, Floats]:
         """Return import and export prices as (now, ahead); see `price_outlook`."""
