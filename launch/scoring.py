@@ -7,6 +7,7 @@ from energy_envs.errors import InputError
 from energy_envs.problem import Evaluation, Policy, Problem
 from energy_envs.registry import PROBLEMS
 from launch.config import Config
+from launch.forecasting import equip
 from launch.policy import describe_spaces, open_policy
 from launch.run_folder import RunFolder
 from launch.trained_baselines import score_trained_baselines
@@ -53,7 +54,7 @@ def summarise(config: Config, problem: Problem, evaluations: Mapping[str, Evalua
 
 
 def score_baselines(config: Config) -> dict[str, Any]:
-    problem = load_problem(config)
+    problem = equip(load_problem(config), config, None)
     return summarise(config, problem, score_on_test(problem, None))
 
 
@@ -66,7 +67,7 @@ def evaluate_run(folder: RunFolder, overrides: Mapping[str, Any]) -> dict[str, A
             )
     config = folder.load_config(overrides)
     policy, facts = open_policy(folder, config)
-    problem = load_problem(config)
+    problem = equip(load_problem(config), config, folder)
     if (found := describe_spaces(problem)) != facts["spaces"]:
         raise InputError(f"the policy was trained for {facts['spaces']}, but this problem has {found}")
 

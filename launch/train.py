@@ -5,40 +5,46 @@ import math
 from collections.abc import Mapping
 from contextlib import closing
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import torch
 from rich.console import Console
 
 from algorithms.design import DifferentiableEnv
 from algorithms.protocols import Algorithm, ReplayFeed
-from algorithms.registry import ALGORITHMS
 from cluster.atomic import write_atomically
 from cluster.replay import largest_chunk_bytes
 from energy_envs.errors import InputError
 from energy_envs.problem import Problem
 from launch import storage
+from launch.algorithm_table import ALGORITHMS, RLLIB
 from launch.config import Config
+from launch.forecasting import equip
 from launch.learning import Training
 from launch.policy import build_algorithm, open_policy
 from launch.report import render_report
+from launch.rllib_engine.checks import checked_rllib
 from launch.run_folder import RunFolder
 from launch.scoring import FORMAT, load_problem, score_on_test, summarise
 from launch.session import Session
 from launch.terminal import say
 from launch.trained_baselines import baseline_config, score_trained_baselines
 
+if TYPE_CHECKING:
+    from launch.rllib_engine.training import RllibTraining
+
 
 def train(config: Config, out: str | Path, address: str | None, console: Console) -> dict[str, Any]:
     """Train, score the kept policy on the test split, fill the run folder and return the results."""
     storage.refuse_if_taken(out)
     problem = load_problem(config)
-    algorithm = checked_algorithm(config, problem)
+    checked_algorithm(config, problem)  # Before anything is fitted or written.
     with Session(address) as session, storage.writing(out, console) as folder:
         storage.refuse_if_taken(out)  # Another process may have been quicker to the lock.
         for note in problem.notes:
             say(console, note, "dim")
-        training = Training(config, problem, algorithm, folder, console).run(session)
+        problem = equip(problem, config, folder)
+        training = training_for(config, problem, folder, console).run(session)
         return _complete(config, problem, training, folder, session, console)
 
 
@@ -49,6 +55,11 @@ def resume(
     storage.require_run(run)
     with Session(address) as session, storage.writing(run, console, fetch=True) as folder:
         config = folder.load_config(overrides)
+        if config.algorithm_name == RLLIB:
+            raise InputError(
+                f"{folder} was trained by RLlib, whose runs cannot resume; "
+                "voltray evaluate scores its best policy so far"
+            )
         if changed := config.differences(folder.load_config({})):
             raise InputError(
                 f"{changed[0]} cannot change in a run; resume takes stop.*, cluster.* and paths of data"
@@ -56,6 +67,7 @@ def resume(
         problem = load_problem(config)
         if problem.fingerprint != folder.data_fingerprint():
             raise InputError(f"this is not the data that {folder} began with; train anew to use it")
+        problem = equip(problem, config, folder)
         training = Training(config, problem, checked_algorithm(config, problem), folder, console)
         if training.finished and folder.is_complete():
             say(console, "The run has reached its limit. To train on, raise stop.seconds or stop.env_steps.")
@@ -64,9 +76,24 @@ def resume(
         return _complete(config, problem, training.run(session), folder, session, console)
 
 
+def training_for(
+    config: Config, problem: Problem, folder: RunFolder, console: Console
+) -> "Training | RllibTraining":
+    """Return the training by the engine that `algorithm.name` asks for."""
+    algorithm = checked_algorithm(config, problem)
+    if config.algorithm_name != RLLIB:
+        return Training(config, problem, algorithm, folder, console)
+    from launch.rllib_engine.training import RllibTraining
+
+    return RllibTraining(config, problem, algorithm, folder, console)
+
+
 def checked_algorithm(config: Config, problem: Problem) -> Algorithm:
     """Return the algorithm. What cannot be trained fails here, and not in an actor."""
     _check_device(config.cluster.device)
+    _check_masks(config)
+    if config.algorithm_name == RLLIB:
+        return checked_rllib(config, problem)
     algorithm = build_algorithm(
         config, problem.observation_space, problem.action_space, problem.design_ranges
     )
@@ -127,14 +154,22 @@ def _learn_baselines(
         say(console, f"Training the baseline {name}.")
         config, own_folder = baseline_config(folder, baseline, env_steps), folder.baseline(name)
         variant = load_problem(config)
-        training = Training(config, variant, checked_algorithm(config, variant), own_folder, console).run(
-            session
-        )
+        training = training_for(config, variant, own_folder, console).run(session)
         if training["interrupted"]:
             return False
         own_folder.write_config(config, variant.fingerprint)
         own_folder.write_results({"format": FORMAT, **training})
     return True
+
+
+def _check_masks(config: Config) -> None:
+    """Where a problem's flags are optional, it and the algorithm must agree on whether they are there."""
+    flagged, heeded = getattr(config.problem, "masked", None), getattr(config.algorithm, "masked", None)
+    if flagged and not heeded:
+        mend = "set algorithm.masked=true" + " with algorithm.name=ppo or fitted_q" * (heeded is None)
+        raise InputError(f"problem.actions=masked needs an algorithm that heeds the mask: {mend}")
+    if heeded and flagged is False:
+        raise InputError("algorithm.masked=true needs a mask to read: set problem.actions=masked")
 
 
 def _check_device(device: str) -> None:
