@@ -1,0 +1,49 @@
+"""A fleet's report.html: one file that opens offline."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from energy_envs.exhibits import Chart, Exhibit, Panel, Trace
+from energy_envs.homes.exhibits import forecast_table
+from launch.fleet import tables
+from launch.fleet.dendrogram import dendrogram
+from launch.report import render_page
+from launch.terminal import score_table
+
+
+def render_fleet_report(results: Mapping[str, Any]) -> str:
+    clusters = tables.cluster_table(results)
+    exhibits: list[Exhibit] = [score_table(results), *tables.ratio_tables(results), clusters]
+    if results["candidates"]:
+        exhibits.append(_count_chart(results))
+    exhibits += [tables.assignment_table(results), tables.building_table(results)]
+    if any(results.get("forecast_r2", {}).values()):
+        exhibits.append(forecast_table(results["forecast_r2"]))
+    count = len(results["clusters"])
+    facts = (
+        f"{len(results['tree']['leaves'])} training buildings in {count} cluster{'s' * (count > 1)}; "
+        f"{results['env_steps']:,} steps in {results['train_seconds']:.0f} s of training, "
+        f"seed {results['seed']}"
+    )
+    title = f"a fleet with {results['algorithm']}"
+    page = render_page(title, facts, results["verdict"], exhibits, results["notes"], results["generated"])
+
+    # No kind of exhibit is a tree, so it joins the section on the clusters. Users' text cannot hold a tag.
+    end = page.index("</section>", page.index(f"<h2>{clusters.title}</h2>"))
+    caption = (
+        "The dendrogram: the further left two buildings join, the more alike are the rhythms of their load."
+    )
+    drawing = f'<p style="margin-top: 1.5rem">{caption}</p>{dendrogram(results["tree"], results["clusters"])}'
+    return page[:end] + drawing + page[end:]
+
+
+def _count_chart(results: Mapping[str, Any]) -> Chart:
+    table, candidates = tables.count_table(results), results["candidates"]
+    used = [one for one in candidates if one["clusters"] == len(results["clusters"])]
+
+    def panel(key: str) -> Panel:
+        traces = [Trace(key, [one["clusters"] for one in candidates], [one[key] for one in candidates])]
+        traces += [Trace("used", [one["clusters"]], [one[key]], "points") for one in used]
+        return Panel(key, traces)
+
+    return Chart(table.title, table.caption, "clusters", [panel("silhouette"), panel("inconsistency")])
