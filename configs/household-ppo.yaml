@@ -6,12 +6,13 @@ problem:
 algorithm:
   name: ppo
   envs: 512
-  rollout_steps: 42
-  batch_size: 2048
+  rollout_steps: 21
+  batch_size: 1024
   epochs: 2
   learning_rate: 0.003
-  discount: 0.97
-  gae_lambda: 0.8
+  discount: 0.96
+  gae_lambda: 0.7
+  entropy_weight: 0.02
   reward_scale: 0.2
 stop:
   seconds: 90

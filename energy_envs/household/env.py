@@ -65,8 +65,8 @@ class HouseholdEnv(BatchedEnv):
         """Return the saving over a plain house, plus the gain in the worth of what is stored, in swings.
 
         The plain house runs its load on time and stays at the set point, whatever the policy does. Stored
-        energy counts at the signal, which pays for storing when it happens (Ng et al. 1999). After the step it
-        counts at the signal that was expected, so that luck is neither rewarded nor learned by heart.
+        energy counts at the signal, which pays for storing when it happens (Ng et al. 1999). After the step
+        it counts at the signal that was expected, so that luck is neither rewarded nor learned by heart.
         """
         timeline, simulation, settings = self._timeline, self._simulation, self._timeline.settings
         signal, heated = simulation.signal, "heat_pump" in settings.components

@@ -9,7 +9,7 @@ WEEK_HOURS = 168
 HISTORY_HOURS = 50
 HORIZON_HOURS = 36
 WEEKLY_HARMONICS = 6
-RIDGE = 0.003
+RIDGE = 0.2
 """The penalty on squared coefficients of standardised features, for each row of data."""
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from energy_envs.arrays import Array, Bools, Floats
 from energy_envs.household.devices import HEAT_PUMP_KW, LEAK_KW, Battery, House, Window, owed_heat_price
+from energy_envs.household.interior import BandedProgramme
 from energy_envs.physics.milp import Programme
 
 TANGENT_KELVIN = np.append(np.arange(0, 3, 0.2), [3.0, 4.0, 6.0])
@@ -15,6 +16,9 @@ TANGENT_KELVIN = np.append(np.arange(0, 3, 0.2), [3.0, 4.0, 6.0])
 
 Up to 3 K they are within 0.5% of it.
 """
+COLDEST_KELVIN = 120.0
+"""No house gets further below its set point, since no weather does."""
+MOST_SIMPLEX_STEPS = 500
 
 
 def plan_battery(battery: Battery, signal: Floats) -> tuple[Floats, Floats]:
@@ -23,7 +27,7 @@ def plan_battery(battery: Battery, signal: Floats) -> tuple[Floats, Floats]:
     Two things are relaxed: a step may be shared between charging and discharging, and the leak, which is
     all or nothing, need only be in proportion to the charge and to the power.
     """
-    storage, hours, programme = battery.storage, battery.hours, Programme()
+    storage, hours, programme = battery.storage, battery.hours, _programme(signal)
     zeros, leak_kwh = np.zeros_like(signal), LEAK_KW * battery.hours
     charging = programme.variables(0, storage.power_kw, signal * hours)
     discharging = programme.variables(0, storage.power_kw, -signal * hours)
@@ -52,9 +56,9 @@ def plan_heat(
     The draw has the sign of the heat. Relaxed are the backup controller, which is left out; the exponential;
     and that a step may be shared between heating and cooling, which pays at negative prices only.
     """
-    programme, zeros = Programme(), np.zeros_like(signal)
+    programme, zeros = _programme(signal), np.zeros_like(signal)
     heating, cooling = programme.variables(np.zeros((2, 1, 1)), HEAT_PUMP_KW, signal * house.hours)
-    masses = programme.variables(zeros - np.inf, np.inf)
+    masses = programme.variables(zeros - COLDEST_KELVIN, np.inf)
     owed = np.zeros_like(signal)
     owed[:, -1] = owed_heat_price(signal[:, -1])
     above, below = programme.variables(np.zeros((2, 1, 1)), np.inf, owed)
@@ -106,6 +110,10 @@ def plan_shifting(window: Window, signal: Floats) -> tuple[Bools, Floats]:
         cost_to_go, gain = np.minimum(running, waiting), waiting - running
         runs[step] = np.where(window.due, gain >= 0, gain > 0)
     return runs, gain
+
+
+def _programme(signal: Floats) -> Programme:
+    return Programme() if signal.shape[-1] <= MOST_SIMPLEX_STEPS else BandedProgramme()
 
 
 def _solve(programme: Programme) -> Array:

@@ -54,7 +54,7 @@ class HouseholdSettings(Settings):
     battery: BatterySettings = BatterySettings()
     """The battery."""
     discomfort_weight: PositiveFloat = 5.0
-    """The penalty for an hour at the set point, in the unit of the score. It grows e-fold with each degree."""
+    """The penalty for an hour at the set point, in the score's unit. It grows e-fold with each degree."""
     step_minutes: Literal[1, 60] = 60
     """Control by the minute or by the hour."""
     components: Components = COMPONENTS

@@ -38,7 +38,7 @@ class Flows:
 
 
 def penalties(timeline: Timeline, index: Ints, flows: Flows, last: Floats | bool) -> dict[str, Floats]:
-    """Return the penalty by part. In a week's `last` step it settles the charge, the load and the heat owed."""
+    """Return the penalty by part. A week's `last` step settles the charge, and the load and heat owed."""
     signal, hours = timeline.signal[index], timeline.hours
     owed_heat = owed_heat_price(signal) * np.abs(flows.air)
     return {

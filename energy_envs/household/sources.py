@@ -13,7 +13,6 @@ from energy_envs.data.names import words
 from energy_envs.data.reader import SeriesTable, open_table, read_series
 from energy_envs.data.resample import onto_steps
 from energy_envs.data.series import Series
-from energy_envs.data.source import Source
 from energy_envs.data.weather import read_weather
 from energy_envs.errors import InputError
 from energy_envs.homes.data_settings import Panels
@@ -25,7 +24,7 @@ from energy_envs.household.settings import HouseholdSettings
 WEEK = pd.Timedelta(weeks=1)
 FEWEST_WEEKS = 5
 """One round of the split."""
-UCI_LAUNDRY = "Sub_metering_2"
+UCI_TOTAL, UCI_LAUNDRY = "Global_active_power", "Sub_metering_2"
 
 
 @dataclass(frozen=True)
@@ -118,12 +117,13 @@ def _loads(settings: HouseholdSettings) -> tuple[Series, Series]:
     if not settings.data:
         return sample_loads()
     table = open_table(settings.data)
-    total = _power(table, settings.data)
-    column = settings.shiftable_column or (UCI_LAUNDRY if UCI_LAUNDRY in table.names else None)
+    is_uci = {UCI_TOTAL, UCI_LAUNDRY} <= set(table.names)
+    total = _power(table, settings.data.column or (UCI_TOTAL if is_uci else None))
+    column = settings.shiftable_column or (UCI_LAUNDRY if is_uci else None)
     if column is None:
         note = "None of it is shiftable; problem.shiftable_column names a column that is."
         return total.noting(note), replace(total, values=total.values * 0)
-    part = _power(table, settings.data.model_copy(update={"column": column}))
+    part = _power(table, column)
     if part.name == total.name:
         raise InputError(
             f"{quoted(part.name)} is both the whole load and its shiftable part. "
@@ -135,8 +135,8 @@ def _loads(settings: HouseholdSettings) -> tuple[Series, Series]:
     return fixed.noting(note), replace(total, values=part_kw)
 
 
-def _power(table: SeriesTable, source: Source) -> Series:
-    series = table.series(source.column)
+def _power(table: SeriesTable, column: str | None) -> Series:
+    series = table.series(column)
     if series.unit != "kW":
         raise _wrong_unit(series, "a power or an energy", "problem.data")
     return fill_short_gaps(trimmed(series))
@@ -183,7 +183,7 @@ def _load_on(load: Series, signal: Series) -> Series:
 
 def _wrong_unit(series: Series, wanted: str, key: str) -> InputError:
     return InputError(
-        f"{quoted(series.name)} is in {series.unit}, which is not {wanted}. Check {key}.column and {key}.unit."
+        f"{quoted(series.name)} is in {series.unit}, not {wanted}. Check {key}.column and {key}.unit."
     )
 
 
