@@ -2,15 +2,17 @@
 
 from typing import Any
 
+from gymnasium.spaces import Box
 from ray.rllib.algorithms.appo import APPOConfig
 from ray.rllib.algorithms.dqn import DQNConfig
 from ray.rllib.algorithms.ppo import PPOConfig
 from ray.rllib.algorithms.sac import SACConfig
+from ray.rllib.connectors.module_to_env import GetActions, TensorToNumpy
 
 from energy_envs.errors import InputError
 from launch.config import Config
 from launch.rllib_engine.algorithm import Rllib
-from launch.rllib_engine.environment import CurrentObservations, RunnerEnv, begin_episode
+from launch.rllib_engine.environment import CurrentObservations, RunnerEnv, begin_episode, quieten_rllib
 from launch.rllib_engine.options import checked_options
 from launch.rllib_engine.settings import RllibSettings
 
@@ -23,6 +25,7 @@ PATIENCE_SECONDS = 300.0
 
 def rllib_config(config: Config, algorithm: Rllib, runners: int) -> Any:
     """Return a checked config, which lacks only the environments' cargo. With no runners it samples here."""
+    quieten_rllib()
     settings = algorithm.settings
     observations, actions = algorithm.spaces()
     share = settings.envs // max(runners, 1)
@@ -42,6 +45,9 @@ def rllib_config(config: Config, algorithm: Rllib, runners: int) -> Any:
         rollout_fragment_length=settings.rollout_steps,
         env_to_module_connector=CurrentObservations,
         add_default_connectors_to_env_to_module_pipeline=False,
+        # RLlib's default would take the actions apart by episode, only to put them together again.
+        module_to_env_connector=lambda *_: [GetActions(), TensorToNumpy()],
+        add_default_connectors_to_module_to_env_pipeline=False,
         sample_timeout_s=config.cluster.actor_timeout_seconds or PATIENCE_SECONDS,
     )
     rllib.callbacks(on_episode_created=begin_episode)
@@ -52,7 +58,7 @@ def rllib_config(config: Config, algorithm: Rllib, runners: int) -> Any:
             "fcnet_activation": "relu",
             "head_fcnet_hiddens": [],
             "vf_share_layers": False,
-            "free_log_std": settings.method in ("ppo", "appo"),
+            "free_log_std": settings.method in ("ppo", "appo") and isinstance(actions, Box),
         }
     )
     # An iteration is one rollout, so that limits, Ctrl-C and the display are looked at often.

@@ -6,6 +6,7 @@ step, and cannot let one row stand still. So `RunnerEnv.step` reports the last o
 observation. Every step then is a real transition, and none is lost.
 """
 
+import logging
 from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import dataclass
@@ -29,6 +30,12 @@ from launch.rllib_engine.algorithm import Rllib
 
 SCALING_ENVS = 32
 SCALING_STEPS = 256
+
+
+def quieten_rllib() -> None:
+    """Keep errors only. RLlib warns of its own use of its old interfaces, in every process."""
+    for name in ("ray.rllib", "ray._common.deprecation"):
+        logging.getLogger(name).setLevel(logging.ERROR)
 
 
 def fit_scaler(problem: Problem, seed: int) -> Scaler:
@@ -62,6 +69,7 @@ class RunnerEnv(VectorEnv[Array, Array, Array]):
     """Scales observations and rewards, and decodes actions."""
 
     def __init__(self, context: Mapping[str, Any]):
+        quieten_rllib()
         self._cargo: Cargo = context["cargo"]
         if self._cargo.file_server:
             _borrow_missing_files(self._cargo)

@@ -102,8 +102,8 @@ class RllibLoop:
 
     def _watch_runners(self, stepped: bool) -> None:
         """RLlib replaces a runner that fails. Left alone, it would do so for ever."""
-        config = self._trainer.config
-        restarts = self._trainer.env_runner_group.num_remote_worker_restarts()
+        config, runners = self._trainer.config, self._trainer.env_runner_group
+        restarts = runners.num_remote_worker_restarts()
         if restarts > self._restarts:
             self._say("RLlib has replaced an actor.")
             self._restarts = restarts
@@ -112,6 +112,8 @@ class RllibLoop:
             self._restarts_at_last_step, self._stepped_at = restarts, perf_counter()
         elif restarts - self._restarts_at_last_step >= FAILURES_IN_A_ROW * max(config.num_env_runners, 1):
             raise TrainingError("RLlib's actors fail as soon as they are replaced; their traceback is above")
+        elif not self.env_steps and runners.num_healthy_remote_env_runners() == 0:
+            raise TrainingError("RLlib's actors failed before their first rollout; their traceback is above")
         elif perf_counter() - self._stepped_at > config.sample_timeout_s:
             raise TrainingError(
                 f"no actor has delivered for {config.sample_timeout_s:g} s. "
