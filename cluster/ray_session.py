@@ -57,7 +57,7 @@ def _private(cpus: int) -> Iterator[None]:
         # Unless this file names a provider, Ray's head asks cloud metadata addresses where it runs.
         (home / "ray_bootstrap_config.yaml").write_text("provider:\n  type: local\n")
         (home / "token").write_text(secrets.token_hex(32))
-        stack.enter_context(_environment({**PRIVATE_RAY, "RAY_AUTH_TOKEN_PATH": str(home / "token")}))
+        stack.enter_context(environment({**PRIVATE_RAY, "RAY_AUTH_TOKEN_PATH": str(home / "token")}))
         import ray
         from ray._private import ray_constants
         from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
@@ -69,9 +69,7 @@ def _private(cpus: int) -> Iterator[None]:
         AuthenticationTokenLoader.instance().reset_cache()
 
         stack.callback(ray.shutdown, wait_for_processes=True)
-        with _environment(
-            {"HOME": str(home), "USERPROFILE": str(home), "PYTHONUSERBASE": site.getuserbase()}
-        ):
+        with environment({"HOME": str(home), "USERPROFILE": str(home), "PYTHONUSERBASE": site.getuserbase()}):
             ray.init(
                 address="local",
                 num_cpus=cpus,
@@ -83,7 +81,7 @@ def _private(cpus: int) -> Iterator[None]:
 
 
 @contextmanager
-def _environment(variables: Mapping[str, str]) -> Iterator[None]:
+def environment(variables: Mapping[str, str]) -> Iterator[None]:
     before = {name: os.environ.get(name) for name in variables}
     os.environ.update(variables)
     try:

@@ -21,6 +21,8 @@ from launch.arguments import (
     Overrides,
     RunArgument,
 )
+from launch.experiments.commands import sweep, tune
+from launch.fleet.cli import fleet
 from launch.inspect import inspect
 
 app = typer.Typer(
@@ -95,6 +97,9 @@ def baselines(config: ConfigArgument, overrides: Overrides = None, as_json: AsJs
 
 
 app.command()(inspect)
+app.add_typer(fleet, name="fleet")
+app.command()(sweep)
+app.command()(tune)
 
 
 def _conclude(results: dict[str, Any], run: str | Path) -> None:

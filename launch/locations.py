@@ -1,6 +1,8 @@
 """Where a run lives: a folder, or a storage URI that `pyarrow.fs` opens."""
 
+import os
 import re
+from contextlib import suppress
 from datetime import datetime
 from itertools import count, pairwise
 from pathlib import Path
@@ -8,10 +10,11 @@ from urllib.parse import unquote, urlsplit, urlunsplit
 
 JOB_UPLOAD = ("runtime_resources", "working_dir_files")
 """In the path of the folder that Ray unpacks a job's `--working-dir` into, and deletes after the job."""
+FIRST_FOLDER = Path.cwd()
 
 
-def default_folder(config_name: str | Path) -> Path:
-    stem = f"{Path(config_name).stem}-{datetime.now():%Y%m%d-%H%M%S}"
+def default_folder(config_name: str | Path, kind: str = "") -> Path:
+    stem = f"{Path(config_name).stem}{kind and '-'}{kind}-{datetime.now():%Y%m%d-%H%M%S}"
     names = (stem if attempt == 1 else f"{stem}-{attempt}" for attempt in count(1))
     return next(path for name in names if not (path := Path("runs", name)).exists())
 
@@ -46,5 +49,19 @@ def in_job_upload(path: Path) -> bool:
 
 def portable(path: Path) -> Path:
     """Return a path that means the same later. In a job's upload that is the relative one."""
-    path, here = path.expanduser().absolute(), Path.cwd()
+    here = current_folder()
+    path = here / path.expanduser()
     return path.relative_to(here) if in_job_upload(here) and path.is_relative_to(here) else path
+
+
+def current_folder() -> Path:
+    """Return the current folder, entering it again if it has been replaced.
+
+    A Ray node that shares a disk with the driver's deletes a job's upload, and unpacks it anew.
+    """
+    try:
+        return Path.cwd()
+    except FileNotFoundError:
+        with suppress(OSError):
+            os.chdir(FIRST_FOLDER)
+        return FIRST_FOLDER

@@ -33,14 +33,17 @@ def score_table(results: Mapping[str, Any]) -> Table:
     return Table("Test scores", caption, ["policy", results["unit"], *["share_of_possible"] * bounded], rows)
 
 
-def print_results(console: Console, results: Mapping[str, Any]) -> None:
-    scores = score_table(results)
+def print_table(console: Console, scores: Table) -> None:
     table = RichTable(box=box.SIMPLE_HEAD)
     for index, heading in enumerate(scores.header):
-        table.add_column(Text(printable(heading)), justify="right" if index else "left")
+        table.add_column(Text(printable(heading)), justify="right" if index else "left", overflow="fold")
     for row in scores.rows:
-        table.add_row(*map(Text, row), style="bold" if row[0] == "learned" else "")
+        table.add_row(*(Text(printable(cell)) for cell in row), style="bold" if row[0] == "learned" else "")
     console.print(table)
     say(console, scores.caption)
+
+
+def print_results(console: Console, results: Mapping[str, Any]) -> None:
+    print_table(console, score_table(results))
     if results["verdict"]:
         say(console, results["verdict"], "bold")

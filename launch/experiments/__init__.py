@@ -1,0 +1,1 @@
+"""Many runs of one config: sweeps over seeds and a grid, and tuning."""

@@ -1,0 +1,94 @@
+"""`voltray tune`: the search for settings, and the files that it leaves."""
+
+import json
+import math
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from rich.console import Console
+
+from cluster.atomic import write_atomically
+from cluster.learner import TrainingError
+from cluster.ray_session import local_cores
+from energy_envs.errors import InputError
+from energy_envs.exhibits import Chart, Panel, Table, Trace
+from energy_envs.problem import Problem
+from launch import storage
+from launch.config import Config, build_config
+from launch.experiments.search_space import SearchSpace
+from launch.report import render_page
+from launch.scoring import load_problem
+from launch.session import Session
+from launch.terminal import say
+from launch.train import checked_algorithm
+from launch.yaml_text import dump_yaml
+
+if TYPE_CHECKING:
+    from launch.experiments.trials import Trial
+
+FORMAT = 1
+
+
+def run_tuning(
+    config: Config, space: SearchSpace, trials: int, out: str | Path, address: str | None, console: Console
+) -> Table:
+    """Search, write `best.yaml`, `tune.json` and the report, and return the table of the trials."""
+    try:
+        import optuna
+    except ImportError as error:
+        raise InputError("voltray tune needs Optuna: pip install optuna, or the extra `tune`") from error
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    serial = build_config(config.as_mapping(), {"cluster.actors": 0, "cluster.checkpoint_seconds": 1e9})
+    problem = load_problem(config)
+    checked_algorithm(serial, problem)
+
+    with Session(address) as session, storage.writing(out, console) as folder:
+        cpus = session.connect(local_cores()).cpus
+        say(console, f"Trying {trials} settings, {min(max(cpus, 1), trials)} at a time.")
+        from launch.experiments.trials import search
+
+        found = search(serial, problem, space, trials, console)
+        sign = -1 if problem.better == "higher" else 1
+        found.sort(key=lambda trial: math.inf if trial.error or not trial.scores else sign * trial.scores[-1])
+        if not found or found[0].error or not found[0].scores:
+            raise TrainingError(f"no trial got a score: {found[0].error if found else 'none began'}")
+        table = _table(found, problem)
+        best = build_config(config.as_mapping(), found[0].settings)
+        summary = {"format": FORMAT, "better": problem.better, "trials": list(map(asdict, found))}
+        write_atomically(folder.path / "best.yaml", dump_yaml(best.as_mapping()).encode())
+        write_atomically(folder.path / "tune.json", f"{json.dumps(summary, indent=2)}\n".encode())
+        write_atomically(folder.report, _page(config, problem, found, table).encode())
+    return table
+
+
+def _table(trials: list["Trial"], problem: Problem) -> Table:
+    rows = [
+        [
+            str(rank),
+            *(
+                f"{value:.3g}" if isinstance(value, float) else json.dumps(value)
+                for value in trial.settings.values()
+            ),
+            "failed" if trial.error or not trial.scores else f"{trial.scores[-1]:,.2f}",
+            f"{max(trial.percents, default=0):.0f}%",
+        ]
+        for rank, trial in enumerate(trials, start=1)
+    ]
+    caption = (
+        f"Each trial's best validation score, in {problem.unit}; {problem.better} is better. "
+        "The best of many flatters itself, so train it again for an honest test score."
+    )
+    if problem.generated:
+        caption += f" Generated data: {problem.generated}."
+    return Table("Trials", caption, ["rank", *trials[0].settings, "validation", "budget used"], rows)
+
+
+def _page(config: Config, problem: Problem, trials: list["Trial"], table: Table) -> str:
+    traces = [Trace(f"rank {rank}", t.percents, t.scores, "steps") for rank, t in enumerate(trials, start=1)]
+    caption = "The best validation score so far. A line that ends early was stopped."
+    curves = Chart("Learning curves", caption, "% of the budget", [Panel(problem.unit, traces)])
+    notes = [*problem.notes, *(f"{trial.settings} failed: {trial.error}" for trial in trials if trial.error)]
+    title = f"tuning {config.algorithm_name} on {config.problem_name}"
+    verdict = "The test data was not used. The settings of rank 1 are in best.yaml."
+    return render_page(title, f"{len(trials)} trials", verdict, [table, curves], notes, problem.generated)
