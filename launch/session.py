@@ -11,6 +11,7 @@ from cluster.ray_session import is_connected, local_cores, ray_session
 from cluster.settings import ClusterSettings
 from energy_envs.errors import InputError
 from launch.interrupts import StopRequest
+from launch.locations import current_folder
 
 if TYPE_CHECKING:
     from cluster.ray_runtime import RayRuntime
@@ -50,7 +51,9 @@ class Session(ExitStack):
 
         with closing(RayRuntime(job, actors, settings, life, say)) as runtime:
             runtime.wait_for_an_actor(cancelled=lambda: stop.requested)
+            current_folder()
             yield runtime
+        current_folder()
 
 
 @contextmanager

@@ -3,6 +3,9 @@
 import json
 import os
 import signal
+import subprocess
+import sys
+import textwrap
 
 import numpy as np
 import pytest
@@ -249,3 +252,26 @@ def test_a_live_writer_keeps_its_lease_and_a_dead_ones_is_taken_over(uri, tmp_pa
 def test_messages_leave_out_the_credentials_of_a_uri(cli):
     code, _, err = cli("train", *CARTPOLE, "--out", "nosuch://me:secret@bucket/run?token=secret")
     assert (code, "nosuch://bucket/run" in err, "secret" in err) == (2, True, False)
+
+
+def test_a_driver_killed_in_mid_checkpoint_resumes_from_the_one_before(cli, tmp_path):
+    script = """
+        import os, signal, sys
+        from launch.cli import main
+
+        def fsync(descriptor):
+            if "resume-000008" in os.readlink(f"/proc/self/fd/{descriptor}"):
+                os.ftruncate(descriptor, 1000)
+                os.kill(os.getpid(), signal.SIGKILL)
+
+        os.fsync = fsync
+        main()
+    """
+    if sys.platform != "linux":
+        pytest.skip("reads /proc")
+    command = [sys.executable, "-c", textwrap.dedent(script), "train", *CARTPOLE, "--out", tmp_path / "run"]
+    assert subprocess.run(command, capture_output=True).returncode == -signal.SIGKILL
+    assert "Resuming from resume-000007" in cli("resume", tmp_path / "run")[2]
+    cli("train", *CARTPOLE, "--out", tmp_path / "unbroken")
+    np.testing.assert_equal(final_state(tmp_path / "run"), final_state(tmp_path / "unbroken"))
+    assert not list(tmp_path.rglob("*.partial"))
