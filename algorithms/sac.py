@@ -86,7 +86,7 @@ class SquashedGaussian(nn.Module):
 
 
 class SACCollector:
-    kept = ("_policy", "_stepper", "_guided_steps")
+    kept = ("_stepper", "_guided_steps")
 
     def __init__(self, policy: SquashedGaussian, stepper: Stepper, settings: SACSettings):
         self._policy = policy

@@ -15,4 +15,4 @@ algorithm:
   entropy_weight: 0.02
   reward_scale: 0.2
 stop:
-  seconds: 90
+  seconds: 60

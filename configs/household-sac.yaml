@@ -14,4 +14,4 @@ algorithm:
   reward_scale: 0.2
   initial_temperature: 0.02
 stop:
-  seconds: 120
+  seconds: 90

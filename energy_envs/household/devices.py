@@ -84,7 +84,7 @@ class Window:
 
     def overdue_kwh(self, waiting_kwh: Floats) -> Floats:
         """Return what loads that were due before now have yet to draw."""
-        return waiting_kwh[:, : self.reach] @ self.unpaid[: self.reach]
+        return np.asarray(waiting_kwh[:, : self.reach] @ self.unpaid[: self.reach])
 
     def by_hour(self, slots: Floats) -> Floats:
         """Sum (rows, slots) to (rows, 25)."""
@@ -132,4 +132,4 @@ class House:
 
 def owed_heat_price(signal: Floats) -> Floats:
     """Return the debit for each kelvin off the set point at the end. Owing is never a gain."""
-    return signal.clip(min=0) / KELVIN_PER_KWH
+    return np.asarray(signal.clip(min=0) / KELVIN_PER_KWH)

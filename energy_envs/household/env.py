@@ -70,13 +70,11 @@ class HouseholdEnv(BatchedEnv):
         """
         timeline, simulation, settings = self._timeline, self._simulation, self._timeline.settings
         signal, heated = simulation.signal, "heat_pump" in settings.components
-        plain = {
+        holding_kwh = np.abs(timeline.house.holding_kw(simulation.outdoor)) * timeline.hours
+        plain: dict[str, Floats | float] = {
             "battery": 0.0,
             "shiftable": signal * timeline.shiftable_kwh[simulation.index],
-            "heat_pump": heated
-            * signal
-            * np.abs(timeline.house.holding_kw(simulation.outdoor))
-            * timeline.hours,
+            "heat_pump": heated * signal * holding_kwh,
             "discomfort": heated * settings.discomfort_weight * timeline.hours,
         }
         expected = signal

@@ -13,7 +13,7 @@ from energy_envs.household.timeline import Timeline
 
 SWITCH_KW_PER_KELVIN = 1e6
 """A gain so high that the heat pump is simply on or off."""
-LIMITS_KW = (0.25, 0.5, 0.75, 1.0, 1.5, 2.5, HEAT_PUMP_KW)
+LIMITS_KW = (0.0, 0.25, 0.5, 0.75, 1.0, 1.5, 2.5, HEAT_PUMP_KW)
 GAINS_KW_PER_KELVIN = (0.25, 0.5, 1.0, 2.0, 3.0, 5.0, SWITCH_KW_PER_KELVIN)
 QUANTILES = np.linspace(0, 1, 15)
 
@@ -49,18 +49,24 @@ class Threshold:
 
 
 def tune_threshold(timeline: Timeline) -> Threshold:
-    """Search the heating, the thresholds and the heating again, on the hourly means of the training weeks."""
+    """Return the best rule of a grid search on the hourly means of the training weeks."""
     timeline = timeline.hourly()
     levels = np.quantile(timeline.over(timeline.signal, timeline.weeks["train"]), QUANTILES).tolist()
     thresholds = [{"low": low, "high": high} for low, high in combinations_with_replacement(levels, 2)]
     heating = [
-        {"heat_limit_kw": limit, "heat_kw_per_kelvin": gain, "pauses_heat": pauses}
-        for limit, gain, pauses in product(LIMITS_KW, GAINS_KW_PER_KELVIN, (False, True))
+        {"heat_limit_kw": limit, "heat_kw_per_kelvin": gain}
+        for limit, gain in product(LIMITS_KW, GAINS_KW_PER_KELVIN)
     ]
-    rule = Threshold()
-    for changes in (heating, thresholds, heating):
-        rule = _best(timeline, [rule, *(replace(rule, **change) for change in changes)])
-    return rule
+
+    def search(rule: Threshold, *rounds: list[dict[str, float]]) -> Threshold:
+        for changes in rounds:
+            rule = _best(timeline, [rule, *(replace(rule, **change) for change in changes)])
+        return rule
+
+    # Without the pause, the thresholds and the heating do not interact, and one round each finds the best.
+    steady = search(Threshold(pauses_heat=False), thresholds, heating)
+    pausing = search(replace(steady, pauses_heat=True), thresholds, heating)
+    return _best(timeline, [steady, pausing, Threshold()])
 
 
 def _best(timeline: Timeline, rules: Sequence[Threshold]) -> Threshold:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from energy_envs.arrays import Floats, Ints
+from energy_envs.arrays import Array, Floats, Ints
 from energy_envs.household.devices import SET_POINT_CELSIUS, START_CELSIUS, owed_heat_price
 from energy_envs.household.timeline import Timeline
 
@@ -104,13 +104,13 @@ class Simulation:
     def apply(self, command: Command, rng: np.random.Generator) -> tuple[Flows, dict[str, Floats]]:
         """Take one step, and return what happened and its penalty by part."""
         timeline, settings, window = self.timeline, self.timeline.settings, self.timeline.window
-        battery_kw = drawn_kwh = heat_kw = discomfort = np.zeros(len(self.starts))
+        battery_kw, drawn_kwh, heat_kw, discomfort = np.zeros((4, len(self.starts)))
         if "battery" in settings.components:
             battery_kw, self.charge_kwh = timeline.battery.step(self.charge_kwh, command.battery_kw)
         if "shiftable" in settings.components:
             if settings.shifting == "stochastic":
                 signals = np.broadcast_to(command.shift, (len(self.starts), window.hour[-1] + 1))
-                run = rng.random(self.waiting_kwh.shape) < window.chances(signals)
+                run: Array = rng.random(self.waiting_kwh.shape) < window.chances(signals)
             else:
                 run = window.shares(command.shift)
             drawn_kwh, self.waiting_kwh = window.step(self.waiting_kwh, run, self.arriving_kwh)

@@ -34,7 +34,7 @@ class Timeline:
         self.shiftable_kwh = record.shiftable_kw * self.hours * ("shiftable" in settings.components)
 
         steps = record.signal + record.outdoor_celsius + record.base_kw + record.shiftable_kw
-        known = np.isfinite(steps).reshape(-1, self.week_steps).all(1)
+        known = np.asarray(np.isfinite(steps).reshape(-1, self.week_steps).all(1))
         self.weeks_left_out = int((~known).sum())
         if known.sum() < FEWEST_WEEKS:
             raise InputError(
@@ -63,7 +63,7 @@ class Timeline:
 
     def over(self, values: Floats, starts: Ints) -> Floats:
         """Return (episodes, steps) of a series."""
-        return values[starts[:, np.newaxis] + np.arange(self.week_steps)]
+        return np.asarray(values[starts[:, np.newaxis] + np.arange(self.week_steps)])
 
     def hourly(self) -> "Timeline":
         """Return the same weeks as hourly means."""

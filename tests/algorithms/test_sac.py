@@ -12,6 +12,7 @@ from algorithms.sac import INITIAL_LOG_STD, SAC, SACSettings, SquashedGaussian
 from cluster.actor import Job
 from cluster.learner import Budget, LearnerLoop
 from cluster.runtime import SerialRuntime
+from cluster.state import capture, restore
 from energy_envs.batched import BatchedEnv
 
 ACTIONS = spaces.Box(np.float32([0, -2]), np.float32([2, 2]))
@@ -61,6 +62,18 @@ def test_learns_the_action_for_each_cue_at_the_target_entropy():
     noise = torch.randn(3000, 2, generator=torch.Generator().manual_seed(0))
     _, log_density = network.sample(network.scaler(torch.tensor(CUES).repeat(1000, 1)), noise)
     assert -log_density.mean().item() / 2 == pytest.approx(-0.8, abs=0.15)
+
+
+def test_a_restored_learner_goes_on_alike():
+    algorithm, rng = build(batch_size=8)[0], np.random.default_rng(0)
+    widths = {"observation": (3,), "next_observation": (3,), "action": (2,)}
+    names = (*widths, "reward", "discount", "weight")
+    batch = {name: rng.random((24, *widths.get(name, ())), np.float32) for name in names}
+    learner = algorithm.learner(0, "cpu")
+    learner.update(batch, 0.0)
+    twin = restore(algorithm.learner(1, "cpu"), capture(learner))
+    assert twin.update(batch, 0.5).metrics == learner.update(batch, 0.5).metrics
+    np.testing.assert_equal(twin.weights(), learner.weights())
 
 
 def test_the_density_is_that_of_a_normal_variable_through_tanh():

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
 
+from cluster.state import capture, restore
 from energy_envs.household.env import HouseholdEnv
 from energy_envs.household.interface import observe, to_command
 from energy_envs.household.rules import Threshold, tune_threshold
@@ -167,6 +168,17 @@ def test_bins_are_even_levels(make_timeline):
 def test_a_component_that_is_left_out_has_no_part(make_timeline):
     _, parts = play(HouseholdEnv(make_timeline(components="battery"), 2))
     assert parts.any(axis=(0, 2)).tolist() == [True, True, False, False, False]
+
+
+def test_a_restored_environment_goes_on_alike(make_timeline):
+    timeline = make_timeline(shifting="stochastic", reward="end")
+    env, actions = HouseholdEnv(timeline, 2), np.random.default_rng(0).uniform(-1, 1, (180, 2, 27))
+    env.reset(seed=3)
+    for action in actions[:150]:
+        env.step(action)
+    twin = restore(HouseholdEnv(timeline, 2), capture(env))
+    for action in actions[150:]:
+        np.testing.assert_equal(twin.step(action), env.step(action))
 
 
 def test_gymnasium_accepts_the_environment():
