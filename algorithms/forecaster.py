@@ -23,11 +23,11 @@ SCALE_DAYS = 28
 LIMIT = 10.0
 """Scaled values are cut here, so that the first spike after a quiet stretch cannot upset the fit."""
 
-EPOCHS, FEWEST_UPDATES, MOST_UPDATES = 20, 30, 600
+EPOCHS, FEWEST_UPDATES, MOST_UPDATES = 16, 30, 600
 BATCH_SEQUENCES, SEQUENCE_HOURS = 32, 60
 LEARNING_RATE, WEIGHT_DECAY = 0.01, 0.1
 
-_REFERENCES, _INPUTS = 4, 19
+_REFERENCES, _CUES, _INPUTS = 4, 3, 21
 _LEADS = torch.tensor([1, *range(1, HOURS + 1)])
 """The hour ahead that each output lies in. The first output is the next step alone."""
 
@@ -48,6 +48,7 @@ class _Track:
     """One row an hour, and a further day of rows for the forecasts to reach into."""
 
     inputs: Tensor
+    """It starts with the cues: the latest reading, and how far that was from the profile and recent weeks."""
     scale: Tensor
     references: Tensor
     """The simple forecasts of each row's hour, all known a day before it ends."""
@@ -72,19 +73,20 @@ class Forecaster(nn.Module):
     def __init__(self) -> None:
         super().__init__()
         self.lstm = nn.LSTM(_INPUTS, WIDTH, LAYERS, batch_first=True)
-        self.head = nn.Linear(WIDTH, len(_LEADS) * (_REFERENCES + 2))
+        self.head = nn.Linear(WIDTH, len(_LEADS) * (1 + _CUES + _REFERENCES))
         nn.init.zeros_(self.head.weight)
         nn.init.zeros_(self.head.bias)
 
     def forward(self, track: _Track, rows: Tensor) -> Tensor:
         """Return scaled forecasts (sequences, hours, outputs) for runs of rows (sequences, hours)."""
         inputs = track.inputs[rows]
-        outputs = self.head(self.lstm(inputs)[0]).unflatten(-1, (_REFERENCES + 2, len(_LEADS)))
-        constant, latest_weight, weights = outputs[:, :, 0], outputs[:, :, 1], outputs[:, :, 2:]
+        outputs = self.head(self.lstm(inputs)[0]).unflatten(-1, (-1, len(_LEADS)))
+        constant, cue_weights, weights = outputs.split([1, _CUES, _REFERENCES], dim=2)
         ahead = track.references[rows.unsqueeze(-1) + _LEADS].transpose(-1, -2)
         references = _scaled(ahead, track.scale[rows][..., None, None])
-        mix: Tensor = constant + latest_weight * inputs[..., :1] + (weights * references).sum(2)
-        return references[:, :, 0] + mix
+        mix = (cue_weights * inputs[..., :_CUES, None]).sum(2) + (weights * references).sum(2)
+        forecasts: Tensor = references[:, :, 0] + constant[:, :, 0] + mix
+        return forecasts
 
     @_one_thread()
     @torch.inference_mode()
@@ -170,8 +172,9 @@ def _track(series: Array, calendar: Array) -> _Track:
     others = (week[0], _known_mean(days_before(7, 14, 21)), np.fmax.reduce(week))
     references = np.column_stack([profile, *(np.where(np.isnan(one), profile, one) for one in others)])
     # Where there is no reading, the profile stands in for it.
-    readings = [np.where(np.isnan(one), profile, one) for one in (latest, past_hour)]
-    levels = np.column_stack([*readings, profile, np.roll(references, -1, axis=0)])
+    reading, hour_mean = (np.where(np.isnan(one), profile, one) for one in (latest, past_hour))
+    cues = [reading, reading - profile, reading - references[:, 2]]
+    levels = np.column_stack([*cues, hour_mean, profile, np.roll(references, -1, axis=0)])
 
     def tensor(array: Array) -> Tensor:
         return torch.tensor(array, dtype=torch.float32)

@@ -1,4 +1,4 @@
-# A home battery with PPO on 21 actions, the unsafe ones masked; on generated sample homes unless problem.data is set
+# A home battery with PPO on masked actions; on generated sample homes unless problem.data is set
 problem:
   name: homes
   actions: masked

@@ -108,11 +108,12 @@ def _load(path: Path) -> Checkpoint:
 
 
 def _with_forecasts(problem: "Homes", saved: Checkpoint) -> "Homes":
-    from algorithms.forecaster import Forecaster, History
+    from algorithms.forecaster import HOURS, Forecaster, History
     from algorithms.networks import load_weights, seeded
     from energy_envs.homes.forecasts import SIGNALS
 
     sites = problem.timeline.sites
+    in_use = {span.building for spans in problem.spans.values() for span in spans}
     forecasts: list[dict[str, Array]] = [{} for _ in sites]
     for signal in SIGNALS:
         with seeded(0):
@@ -127,8 +128,16 @@ def _with_forecasts(problem: "Homes", saved: Checkpoint) -> "Homes":
             raise InputError(
                 f"the run's forecaster has no whole network for {signal}: train again"
             ) from error
-        for site, own in zip(sites, forecasts, strict=True):
-            building = site.building
-            history = History(getattr(building, signal), building.hour, building.weekday, site.steps_per_hour)
-            own[signal] = forecaster.predict(history)
+        tables: dict[tuple[bytes, float, int], Array] = {}
+        for index, (site, own) in enumerate(zip(sites, forecasts, strict=True)):
+            building, values = site.building, getattr(site.building, signal)
+            if index not in in_use:
+                own[signal] = np.zeros((len(values), HOURS + 1), dtype=np.float32)
+                continue
+            # Neighbours often share a series, such as their prices.
+            key = (values.tobytes(), building.hour[0], building.weekday[0])
+            if key not in tables:
+                history = History(values, building.hour, building.weekday, site.steps_per_hour)
+                tables[key] = forecaster.predict(history)
+            own[signal] = tables[key]
     return problem.with_forecasts(forecasts)

@@ -1,11 +1,14 @@
 """The `voltray fleet` commands. Each imports what it needs, so that `--help` answers at once."""
 
 import json
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from launch.arguments import INTERRUPTED, Address, AsJson, ConfigArgument, Out, Overrides
+
+if TYPE_CHECKING:
+    from energy_envs.exhibits import Table
 
 fleet = typer.Typer(
     help="Cluster buildings by their load, train a policy for each cluster, and assign new buildings.",
@@ -27,7 +30,7 @@ def cluster(
 
     from launch.config import load_config, parse_overrides
     from launch.fleet.grouping import Grouping, load_homes
-    from launch.fleet.tables import assignment_table, cluster_table, count_table, print_table
+    from launch.fleet.tables import assignment_table, cluster_table, count_table
     from launch.terminal import say
 
     problem = load_homes(load_config(config, parse_overrides(overrides or ())))
@@ -35,8 +38,7 @@ def cluster(
     if as_json:
         print(json.dumps(summary, indent=2))
         return
-    for table in (count_table(summary), cluster_table(summary), assignment_table(summary)):
-        print_table(Console(), table)
+    _print_tables([count_table(summary), cluster_table(summary), assignment_table(summary)])
     if problem.generated:
         say(Console(), f"Generated data: {problem.generated}.")
 
@@ -61,7 +63,7 @@ def train(
     from launch.terminal import print_results, say
 
     settings = load_config(config, parse_overrides(overrides or ()))
-    from launch.fleet.tables import print_table, ratio_tables
+    from launch.fleet.tables import ratio_tables
     from launch.fleet.training import train_fleet
 
     location = out or default_folder(config)
@@ -69,8 +71,7 @@ def train(
     if results is None:
         say(Console(stderr=True), f"Stopped. To go on, give the same command with --out {shown(location)}")
         raise typer.Exit(INTERRUPTED)
-    for table in ratio_tables(results):
-        print_table(Console(), table)
+    _print_tables(ratio_tables(results))
     print_results(Console(), results)
     say(Console(), f"Report: {shown(within(location, 'report.html'))}")
 
@@ -104,3 +105,13 @@ def assign(
             say(Console(), f"{placed} Policy: {building['policy']}")
         if building["warning"]:
             say(Console(stderr=True), f"warning: {building['warning']}", "yellow")
+
+
+def _print_tables(tables: "list[Table]") -> None:
+    from rich.console import Console
+
+    from launch.terminal import print_table, say
+
+    for table in tables:
+        say(Console(), f"\n{table.title}", "bold")
+        print_table(Console(), table)

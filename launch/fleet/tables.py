@@ -3,13 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from rich import box
-from rich.console import Console
-from rich.table import Table as RichTable
-from rich.text import Text
-
 from energy_envs.exhibits import Table
-from launch.terminal import printable, say
 
 MOST_NAMES = 12
 
@@ -86,17 +80,6 @@ def building_table(results: Mapping[str, Any]) -> Table:
         [name, *(f"{bills[one]:,.2f}" for one in policies)] for name, bills in results["buildings"].items()
     ]
     return Table("Each test building", f"Bills in {results['unit']}.", ["building", *policies], rows)
-
-
-def print_table(console: Console, table: Table) -> None:
-    say(console, table.title, "bold")
-    say(console, table.caption, "dim")
-    grid = RichTable(box=box.SIMPLE_HEAD)
-    for index, heading in enumerate(table.header):
-        grid.add_column(Text(heading), justify="right" if index else "left", overflow="fold")
-    for row in table.rows:
-        grid.add_row(*(Text(printable(cell)) for cell in row), style="bold" if row[0] == "learned" else "")
-    console.print(grid)
 
 
 def _names(names: Sequence[str]) -> str:
