@@ -1,0 +1,19 @@
+# When to buy panels, over 25 years, without a battery
+problem:
+  name: planning
+  house: 2
+  budget: low
+  battery: {modules: 0}
+algorithm:
+  name: ppo
+  masked: true
+  envs: 512
+  rollout_steps: 25
+  batch_size: 1600
+  epochs: 2
+  discount: 1.0
+  gae_lambda: 0.7
+  learning_rate: 0.003
+  entropy_weight: 0.01
+stop:
+  seconds: 60

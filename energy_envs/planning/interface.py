@@ -1,0 +1,91 @@
+"""What a policy sees and does."""
+
+import numpy as np
+from gymnasium import spaces
+
+from energy_envs.arrays import Array, Bools
+from energy_envs.planning.appraisal import Appraiser, Offers
+from energy_envs.planning.market import Luck
+from energy_envs.planning.model import Model
+from energy_envs.planning.settings import YEARS
+from energy_envs.planning.simulation import Purchase, Simulation
+from energy_envs.planning.starts import Start
+
+TYPICAL_GAIN = 100.0
+"""In EUR. Gains far beyond this are squashed, so that the first year's do not drown all others."""
+
+
+class Interface:
+    """An action is the panels to buy, their kind, and the battery modules to add.
+
+    The simplified action gives the panels as a number for each face, and the complex one as 0 or 1 for each
+    slot. An observation ends with a flag for each choice, 0 where it is not expected to pay.
+    """
+
+    def __init__(self, model: Model):
+        self.model, self.appraiser = model, Appraiser(model)
+        self._by_slot = model.settings.actions == "complex"
+        panels = [2] * model.slots.sum() if self._by_slot else model.slots + 1
+        self.action_space = spaces.MultiDiscrete(
+            [*panels, len(model.panel_kwh), model.settings.battery_modules + 1]
+        )
+        self._face_of_choice = np.arange(len(model.slots)).repeat(model.slots + 1)
+        self._count_of_choice = np.concatenate([np.arange(slots + 1) for slots in model.slots])
+        example = Simulation(model, Start.of(model, 1), Luck(np.random.default_rng(0), 1))
+        largest, size = (
+            np.finfo(np.float32).max,
+            self.observe(example, self.appraiser.offers(example)).shape[1],
+        )
+        self.observation_space = spaces.Box(-largest, largest, (size,), np.float32)
+
+    def purchase(self, simulation: Simulation, actions: Array) -> Purchase:
+        actions = np.asarray(actions, dtype=np.int64)
+        slots = actions[:, :-2] > 0 if self._by_slot else simulation.panels.weakest(actions[:, :-2])
+        return Purchase(slots, actions[:, -2], actions[:, -1])
+
+    def observe(self, simulation: Simulation, offers: Offers) -> Array:
+        now, batteries, year = simulation.conditions, simulation.batteries, simulation.year
+        best_gain = offers.gains.max(axis=0)
+        features = [
+            year / YEARS,
+            1 / (YEARS - year),
+            year == 0,
+            self.model.market.export_shares[year],
+            *np.log([now.tariff, now.panel_price, now.battery_price], dtype=np.float32),
+            now.rating,
+            now.grid_kg_per_kwh,
+            _squashed(now.budget, 1000),
+            _squashed(now.budget_range[:, 0] + now.budget_range[:, 1], 2000),
+            *simulation.panels.face_means(),
+            batteries.capacity_kwh,
+            batteries.wired,
+            offers.held / 10_000,
+            _squashed(best_gain, TYPICAL_GAIN),
+            *_squashed(offers.gains - best_gain, TYPICAL_GAIN),
+            *_squashed(offers.gains / offers.counts.sum(axis=1), TYPICAL_GAIN),
+            *_squashed(offers.counts.reshape(-1, simulation.rows), 4),
+            *_squashed(offers.outlays, now.budget + 100),
+            *_squashed(offers.battery_gains, 10 * TYPICAL_GAIN),
+        ]
+        # Built by columns, each of which is then one run of memory.
+        columns = np.empty((len(features) + self.action_space.nvec.sum(), simulation.rows), dtype=np.float32)
+        for column, feature in zip(columns, features, strict=False):
+            column[:] = feature
+        columns[len(features) :] = self._flags(simulation, offers)
+        return columns.T
+
+    def _flags(self, simulation: Simulation, offers: Offers) -> Bools:
+        """Allow fewer panels than would gain most, but never more: later panels only lower that gain."""
+        pays = offers.gains > 0
+        most = (offers.counts * pays[:, np.newaxis]).max(axis=0)
+        if self._by_slot:
+            panels = np.ones((2 * len(self.model.face_of_slot), simulation.rows), dtype=bool)
+            panels[1::2] = simulation.panels.weakest(most.T).T
+        else:
+            panels = self._count_of_choice[:, np.newaxis] <= most[self._face_of_choice]
+        kinds = pays | (offers.gains == offers.gains.max(axis=0))
+        return np.vstack([panels, kinds, np.ones(simulation.rows, dtype=bool), offers.battery_gains > 0])
+
+
+def _squashed(values: Array, typical: Array | float) -> Array:
+    return np.asarray(values / (np.abs(values) + typical))

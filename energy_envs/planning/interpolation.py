@@ -1,0 +1,64 @@
+"""Compiled look-ups in the table of the year. Beyond its last node a face goes on in a straight line."""
+
+import numpy as np
+
+from energy_envs.arrays import Floats
+from energy_envs.planning.compiled import helper, kernel
+
+
+@helper
+def cell(size: float, largest: float, nodes: int) -> tuple[int, float, float]:
+    """Return the node below a size, the weight of the one above, and how fast that weight rises."""
+    if nodes == 1:
+        return 0, 0.0, 0.0
+    scale = (nodes - 1) * (nodes - 1) / largest
+    squared = size * scale if size > 0 else 0.0
+    below = min(int(np.sqrt(squared)), nodes - 2)
+    per_width = 1 / (2 * below + 1)
+    return below, (squared - below * below) * per_width, scale * per_width
+
+
+@helper
+def capacity_cell(capacities_kwh: Floats, capacity_kwh: float) -> tuple[int, float]:
+    """Return the tabulated capacity below this one, and the weight of the one above."""
+    below = 0
+    while below + 1 < len(capacities_kwh) and capacities_kwh[below + 1] <= capacity_kwh:
+        below += 1
+    if below + 1 == len(capacities_kwh):
+        return below, 0.0
+    return below, (capacity_kwh - capacities_kwh[below]) / (capacities_kwh[below + 1] - capacities_kwh[below])
+
+
+@kernel
+def blend_layers(
+    layers: Floats,
+    largest_kwh: Floats,
+    capacities_kwh: Floats,
+    output_kwh: Floats,
+    capacity_kwh: Floats,
+    flows: Floats,
+) -> None:
+    """Add to `flows` (systems, flows) the kinds' layers by their shares of the output, and the battery's."""
+    systems, kinds, faces = output_kwh.shape
+    for row in range(systems):
+        first = second = third = 0.0
+        for kind in range(kinds):
+            first += output_kwh[row, kind, 0]
+            second += output_kwh[row, kind, 1] if faces > 1 else 0.0
+            third += output_kwh[row, kind, 2] if faces > 2 else 0.0
+        i, x, _ = cell(first, largest_kwh[0], layers.shape[1])
+        j, y, _ = cell(second, largest_kwh[1], layers.shape[2])
+        k, z, _ = cell(third, largest_kwh[2], layers.shape[3])
+        below, above = capacity_cell(capacities_kwh, capacity_kwh[row])
+        for part in range(kinds + 2):
+            if part < kinds:
+                layer, share = part, 0.0
+                for face in range(faces):
+                    share += output_kwh[row, part, face] / (first + second + third + 1e-12)
+            else:
+                layer, share = part + below, above if part > kinds else 1 - above
+            for corner in range(1 << faces if share and layer != kinds else 0):
+                a, b, c = corner & 1, (corner >> 1) & 1, corner >> 2
+                weight = share * (x if a else 1 - x) * (y if b else 1 - y) * (z if c else 1 - z)
+                for flow in range(layers.shape[4]):
+                    flows[row, flow] += weight * layers[layer, i + a, j + b, k + c, flow]

@@ -1,0 +1,204 @@
+"""The panels on a batch of roofs: buying them, and how they degrade and fail."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from energy_envs.arrays import Array, Bools, Floats, Ints
+from energy_envs.planning.compiled import SLOT, helper, kernel
+from energy_envs.planning.costs import RESALE_KEPT_PER_YEAR
+from energy_envs.planning.market import Luck
+from energy_envs.planning.model import Model
+
+_QUANTILES = 4096
+_NORMAL = ndtri((np.arange(_QUANTILES) + 0.5) / _QUANTILES)
+
+
+class Replaced(NamedTuple):
+    panels: Floats
+    mounted: Floats
+    """How many of the slots had had a panel."""
+    resale: Floats
+
+
+class Panels:
+    kept = ("_bytes",)
+
+    def __init__(self, model: Model, counts: Ints, kind: Ints, age_years: Ints):
+        """Start with `counts` (rows, faces) panels, on each roof of one kind and age."""
+        self._model = model
+        self._bytes = np.zeros((len(kind), len(model.face_of_slot), SLOT.itemsize), dtype=np.uint8)
+        rows, columns = np.nonzero(model.place_on_face < counts[:, model.face_of_slot])
+        kind, age_years, slots = kind[rows], age_years[rows], self.slots
+        panel = model.catalogue[kind]
+        for name, values in {
+            "kind": kind,
+            "age_years": age_years,
+            "mounted": 1,
+            "peak_kw": panel["peak_kw"],
+            "new_kwh": model.panel_kwh[kind, model.face_of_slot[columns]],
+            "health": 1 - panel["degradation"] * age_years,
+            "resale": panel["price"] * RESALE_KEPT_PER_YEAR**age_years,
+        }.items():
+            slots[name][rows, columns] = values
+
+    @property
+    def slots(self) -> Array:
+        """`SLOT` records, (rows, slots). They are held as bytes, which a checkpoint can store."""
+        return self._bytes.view(SLOT)[..., 0]
+
+    def weakest(self, counts: Ints) -> Bools:
+        """Mark `counts` (rows, faces) slots: failed panels first, then empty slots, then by output."""
+        marked = np.zeros(self._bytes.shape[:2], dtype=bool)
+        _mark_weakest(
+            self.slots,
+            self._model.face_edges,
+            np.ascontiguousarray(counts),
+            np.empty(marked.shape[1]),
+            marked,
+        )
+        return marked
+
+    def output(self) -> tuple[Floats, Floats]:
+        """Return this year's kWh as (rows, kinds, faces), and the rating of each row's working panels."""
+        rows = len(self._bytes)
+        output_kwh, peak_kw = np.zeros((rows, *self._model.panel_kwh.shape)), np.zeros(rows)
+        _add_output(self.slots, self._model.face_of_slot, output_kwh, peak_kw)
+        return output_kwh, peak_kw
+
+    def face_means(self) -> Floats:
+        """Return the shares of working and failed slots, mean health and mean age, as (4 x faces, rows)."""
+        means = np.empty((4, len(self._model.slots), len(self._bytes)))
+        _average_faces(self.slots, self._model.face_edges, means)
+        return means.reshape(-1, len(self._bytes))
+
+    def replace(self, marked: Bools, kind: Ints, rating: Floats, price: Floats) -> Replaced:
+        """Put new panels into the marked slots; the other arguments have one value a row."""
+        model, totals = self._model, np.zeros((3, len(marked)))
+        marked, kind = np.ascontiguousarray(marked), np.ascontiguousarray(kind)
+        _replace(
+            self.slots,
+            model.face_of_slot,
+            model.catalogue,
+            model.panel_kwh,
+            marked,
+            kind,
+            rating,
+            price,
+            totals,
+        )
+        return Replaced(*totals)
+
+    def age(self, luck: Luck) -> None:
+        model = self._model
+        _age(self.slots, model.catalogue, model.survival, luck.uniform(len(model.face_of_slot)), _NORMAL)
+
+
+@helper
+def next_weakest(slots: Array, row: int, start: int, stop: int, after: int) -> int:
+    """Return the slot that follows `after` in the order of `Panels.weakest`, or the first for -1."""
+    passed = _strength(slots, row, after) if after >= 0 else 0.0
+    for place in range(max(after + 1, start), stop):
+        if _strength(slots, row, place) == passed:
+            return place
+    found, least = -1, 1e18
+    for place in range(start, stop):
+        strength = _strength(slots, row, place)
+        if passed < strength < least:
+            found, least = place, strength
+    return found
+
+
+@helper
+def _strength(slots: Array, row: int, place: int) -> float:
+    slot = slots[row, place]
+    return slot["new_kwh"] * slot["health"] if slot["mounted"] else 1e-9  # type: ignore[no-any-return]
+
+
+@kernel
+def _mark_weakest(slots: Array, edges: Ints, counts: Ints, strengths: Floats, marked: Bools) -> None:
+    for row in range(len(slots)):
+        for face in range(len(edges) - 1):
+            if counts[row, face] <= 0:
+                continue
+            # Counting the weaker slots for each has no branches, and beats a sort at these sizes.
+            start, size = edges[face], edges[face + 1] - edges[face]
+            for place in range(size):
+                strengths[place] = _strength(slots, row, start + place) + place * 1e-12
+            for place in range(size):
+                weaker = 0
+                for other in range(size):
+                    weaker += strengths[other] < strengths[place]
+                marked[row, start + place] = weaker < counts[row, face]
+
+
+@kernel
+def _add_output(slots: Array, face_of_slot: Ints, output_kwh: Floats, peak_kw: Floats) -> None:
+    for row in range(len(slots)):
+        total_kw = 0.0
+        for place in range(len(face_of_slot)):
+            slot = slots[row, place]
+            output_kwh[row, slot["kind"], face_of_slot[place]] += slot["new_kwh"] * slot["health"]
+            total_kw += slot["peak_kw"]
+        peak_kw[row] = total_kw
+
+
+@kernel
+def _average_faces(slots: Array, edges: Ints, means: Floats) -> None:
+    for row in range(len(slots)):
+        for face in range(len(edges) - 1):
+            working, mounted, age_years, health = 0, 0, 0, 0.0
+            for place in range(edges[face], edges[face + 1]):
+                slot = slots[row, place]
+                working += slot["peak_kw"] > 0
+                mounted += slot["mounted"]
+                health += slot["health"]
+                age_years += slot["age_years"]
+            each = 1 / (edges[face + 1] - edges[face])
+            means[0, face, row], means[1, face, row] = working * each, (mounted - working) * each
+            means[2, face, row], means[3, face, row] = health * each, age_years * each
+
+
+@kernel
+def _replace(
+    slots: Array,
+    face_of_slot: Ints,
+    catalogue: Array,
+    panel_kwh: Floats,
+    marked: Bools,
+    kinds: Ints,
+    rating: Floats,
+    price: Floats,
+    totals: Floats,
+) -> None:
+    for row in range(len(slots)):
+        for place in range(len(face_of_slot)):
+            if marked[row, place]:
+                slot, kind = slots[row, place], kinds[row]
+                totals[0, row] += 1
+                totals[1, row] += slot["mounted"]
+                totals[2, row] += slot["resale"]
+                slot["kind"], slot["age_years"], slot["mounted"] = kind, 0, 1
+                slot["peak_kw"] = catalogue[kind]["peak_kw"] * rating[row]
+                slot["new_kwh"] = panel_kwh[kind, face_of_slot[place]] * rating[row]
+                slot["health"], slot["resale"] = 1.0, price[row]
+
+
+@kernel
+def _age(slots: Array, catalogue: Array, survival: Floats, uniform: Floats, normal: Floats) -> None:
+    """One draw serves a slot: its first digits decide on failure, and far later ones on degradation."""
+    for row in range(len(slots)):
+        for place in range(slots.shape[1]):
+            slot, draw = slots[row, place], uniform[row, place]
+            if slot["peak_kw"] == 0:
+                continue
+            panel = catalogue[slot["kind"]]
+            surprise = normal[int(draw * 2.0**48) & (_QUANTILES - 1)]
+            slot["health"] -= panel["degradation"] + panel["degradation_deviation"] * surprise
+            if draw < survival[slot["kind"], slot["age_years"], 1] and slot["health"] > 0:
+                slot["age_years"] += 1
+                slot["resale"] *= RESALE_KEPT_PER_YEAR
+            else:
+                slot["age_years"] = 0
+                slot["peak_kw"] = slot["new_kwh"] = slot["health"] = slot["resale"] = 0.0

@@ -1,0 +1,146 @@
+"""A batch of houses through 25 years. Training, scoring and advice all run on this one model.
+
+In each year the owner buys, then the system runs, then it ages and the market moves on. All of a year's money
+counts at its start.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from energy_envs.arrays import Bools, Floats, Ints
+from energy_envs.physics.finance import LONGEST_LOAN_YEARS, instalments, loan_for
+from energy_envs.planning.batteries import Batteries
+from energy_envs.planning.costs import BATTERY_KG_PER_KWH, battery_cost, panels_cost
+from energy_envs.planning.hourly import MODULE_KWH
+from energy_envs.planning.market import EMBODIED_KG_PER_KW, Luck
+from energy_envs.planning.model import Model
+from energy_envs.planning.panels import Panels
+from energy_envs.planning.settings import YEARS
+from energy_envs.planning.starts import Start
+
+
+class Purchase(NamedTuple):
+    slots: Bools
+    """(rows, slots): where new panels go. A working panel there is sold."""
+    kind: Ints
+    battery_modules: Ints
+    """Those that do not fit are not bought."""
+
+
+class Bought(NamedTuple):
+    panels: Ints
+    kind: Ints
+    battery_modules: Ints
+    cost: Floats
+    resale: Floats
+    borrowed: Floats
+    loan_years: Ints
+    embodied_kg: Floats
+
+
+class Operated(NamedTuple):
+    tariff: Floats
+    budget: Floats
+    peak_kw: Floats
+    battery_kwh: Floats
+    output_kwh: Floats
+    avoided_kwh: Floats
+    exported_kwh: Floats
+    curtailed_kwh: Floats
+    lost_kwh: Floats
+    savings: Floats
+    """The bill without any panels or battery, less the bill with them."""
+    upkeep: Floats
+    interest: Floats
+    repaid: Floats
+    avoided_kg: Floats
+
+
+class Simulation:
+    kept = ("year", "conditions", "panels", "batteries", "instalments")
+
+    def __init__(self, model: Model, start: Start, luck: Luck):
+        self.model, self.luck = model, luck
+        self.rows = len(start.kind)
+        self.year = 0
+        self.conditions = start.conditions
+        self.conditions.draw_budget(1.0, luck)
+        self.panels = Panels(model, start.panels, start.kind, start.age_years)
+        self.batteries = Batteries.installed(model, start.battery_modules, start.battery_health)
+        self.instalments = np.zeros((self.rows, LONGEST_LOAN_YEARS + 1))
+        """The principal that is due in this year and in each coming one."""
+
+    def panel_prices(self) -> Floats:
+        """Return what one panel of each kind costs this year, as (rows, kinds)."""
+        return np.outer(self.conditions.panel_price * self.conditions.rating, self.model.catalogue["price"])
+
+    def panel_embodied_kg(self) -> Floats:
+        catalogue = self.model.catalogue
+        kg = EMBODIED_KG_PER_KW[self.year] * catalogue["peak_kw"] * catalogue["is_new"]
+        return np.outer(self.conditions.rating, kg)
+
+    def battery_cost(self, modules: Ints | int) -> Floats:
+        price = self.model.settings.battery.first_module_price * self.conditions.battery_price
+        return np.asarray(
+            battery_cost(modules, self.batteries.wired, price, self.model.price_level[self.year])
+        )
+
+    def buy(self, purchase: Purchase) -> Bought:
+        chosen = (np.arange(self.rows), purchase.kind)
+        price, modules = (
+            self.panel_prices()[chosen],
+            np.minimum(purchase.battery_modules, self.batteries.room),
+        )
+        count, mounted, resale = self.panels.replace(
+            purchase.slots, purchase.kind, self.conditions.rating, price
+        )
+        cost = panels_cost(count, mounted, price, self.model.price_level[self.year]) + self.battery_cost(
+            modules
+        )
+        embodied_kg = count * self.panel_embodied_kg()[chosen] + modules * MODULE_KWH * BATTERY_KG_PER_KWH
+        self.batteries.add(modules)
+
+        borrowed, loan_years = loan_for(cost - resale, self.conditions.budget)
+        borrowers = np.flatnonzero(borrowed)
+        self.instalments[borrowers, 1:] += instalments(borrowed[borrowers], loan_years[borrowers])
+        return Bought(
+            count.astype(int), purchase.kind, modules, cost, resale, borrowed, loan_years, embodied_kg
+        )
+
+    def finish_year(self, bought: Bought) -> Operated:
+        """Run the system and serve the loans, then move on to the next year."""
+        model, now, finance = self.model, self.conditions, self.model.settings.finance
+        (output_kwh, peak_kw), capacity_kwh = self.panels.output(), self.batteries.capacity_kwh
+        flows = model.table.flows(output_kwh, capacity_kwh)
+        owed = np.einsum("ij->i", self.instalments)
+        export_share = model.market.export_shares[self.year]
+        operated = Operated(
+            now.tariff,
+            now.budget,
+            peak_kw,
+            capacity_kwh,
+            np.einsum("ijk->i", output_kwh),
+            flows.avoided_kwh,
+            flows.exported_kwh,
+            flows.curtailed_kwh,
+            flows.lost_kwh,
+            savings=now.tariff * (flows.avoided_rated_kwh + export_share * flows.exported_kwh),
+            upkeep=finance.upkeep_per_kw * model.price_level[self.year] * peak_kw,
+            interest=finance.loan_rate * (owed - bought.borrowed).clip(min=0),
+            repaid=owed if self.year == YEARS - 1 else self.instalments[:, 0],
+            avoided_kg=now.grid_kg_per_kwh.clip(min=0) * (flows.avoided_kwh + flows.exported_kwh),
+        )
+        self.instalments = np.column_stack([self.instalments[:, 1:], np.zeros(self.rows)])
+        self.panels.age(self.luck)
+        self.batteries.age(flows.cycles, self.luck)
+        now.move_on(model.market, self.luck)
+        self.year += 1
+        now.draw_budget(model.price_level[min(self.year, YEARS - 1)], self.luck)
+        return operated
+
+
+def cash(bought: Bought, operated: Operated) -> Floats:
+    """Return what the owner has more at the end of a year than with no system at all."""
+    before_loans = operated.savings - operated.upkeep - bought.cost + bought.resale
+    return before_loans + bought.borrowed - operated.repaid - operated.interest

@@ -1,0 +1,120 @@
+"""The year, tabulated once over the array's size on each face and the battery's capacity.
+
+A size is the array's yearly output. A year without a battery is cheap to compute, so it gets a fine grid for
+each kind of panel. What a battery adds is dear to compute, but small and smooth: it is run on a coarse grid,
+and a spline carries it to the fine one. Prices stay out, as the bill is linear in them.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.interpolate import make_interp_spline
+
+from energy_envs.arrays import Floats
+from energy_envs.physics.ageing import WORN_OUT_FADE
+from energy_envs.planning.hourly import MODULE_KWH, Flows, Operator, with_battery, without_battery
+from energy_envs.planning.house import HouseYear
+from energy_envs.planning.interpolation import blend_layers
+from energy_envs.planning.settings import MOST_FACES
+
+TOLERANCE = 0.005
+"""The error that is aimed at, as a share of the bill without panels."""
+HEADROOM = 1.25
+"""The grid reaches this far beyond a full roof, for the better panels of later years."""
+NODES = {1: ((97, 17), (385, 65)), 2: ((33, 8), (65, 14)), 3: ((17, 5), (25, 7))}
+"""By the number of faces: the fine and coarse nodes on each, and those of a second try."""
+CHECKS = 24
+SYSTEMS_AT_ONCE = 600
+
+
+@dataclass(frozen=True)
+class YearTable:
+    """`layers` is (layers, nodes of three faces, flows); a face that the roof lacks has one node.
+
+    The first layers hold each kind of panel without a battery, and the others what each capacity adds.
+    """
+
+    largest_kwh: Floats
+    """The last node of each face. The nodes lie at the squares of even steps."""
+    capacities_kwh: Floats
+    layers: Floats
+    error: float = 0.0
+    """The most that a year's bill was off in random systems, as a share of the bill without panels."""
+
+    @property
+    def kinds(self) -> int:
+        return len(self.layers) - len(self.capacities_kwh)
+
+    def flows(self, output_kwh: Floats, capacity_kwh: Floats) -> Flows:
+        """Look up arrays with the yearly outputs (systems, kinds, faces), and their batteries."""
+        flows = np.zeros((len(capacity_kwh), len(Flows._fields)))
+        blend_layers(self.layers, self.largest_kwh, self.capacities_kwh, output_kwh, capacity_kwh, flows)
+        return Flows(*flows.T)
+
+
+def tabulate(house: HouseYear, slots: list[int], modules: int, operator: Operator) -> YearTable:
+    """Return the table, on a finer grid if a check of the first against the hourly year asks for one."""
+    for fine, coarse in NODES[len(slots)]:
+        table = _tabulate(house, slots, modules, operator, fine, coarse)
+        if table.error <= TOLERANCE:
+            break
+    return table
+
+
+def _tabulate(
+    house: HouseYear, slots: list[int], modules: int, operator: Operator, fine: int, coarse: int
+) -> YearTable:
+    panel_kwh = house.panel_kw.sum(axis=2)
+    kinds, faces = panel_kwh.shape
+    profiles = house.panel_kw / panel_kwh[..., np.newaxis]
+    largest_kwh = HEADROOM * panel_kwh.max(axis=0) * slots
+    capacities_kwh = MODULE_KWH * np.outer(np.arange(1, modules + 1), (1 - WORN_OUT_FADE, 1)).ravel()
+    shape = (*[fine] * faces, *[1] * (MOST_FACES - faces), len(Flows._fields))
+    layers = [
+        without_battery(house, profile, _grid(largest_kwh, fine)).reshape(shape) for profile in profiles
+    ]
+    layers.append(np.zeros(shape))
+
+    checked_kwh, checked_capacity_kwh = _random_systems(panel_kwh, slots, modules)
+    profiles, checked = profiles.reshape(kinds * faces, -1), checked_kwh.reshape(CHECKS, -1)
+    hourly = without_battery(house, profiles, checked)
+    if modules:
+        # The battery meets an even mix of the kinds. The checks share its run, which is slow by the hour.
+        nodes = np.tile(_grid(largest_kwh, coarse) / kinds, (len(capacities_kwh), kinds))
+        stored = checked_capacity_kwh > 0
+        sizes = np.concatenate([nodes, checked[stored]])
+        capacity_kwh = np.concatenate([capacities_kwh.repeat(coarse**faces), checked_capacity_kwh[stored]])
+        parts = np.array_split(np.arange(len(sizes)), -(-len(sizes) // SYSTEMS_AT_ONCE))
+        flows = np.concatenate(
+            [with_battery(house, profiles.T @ sizes[rows].T, capacity_kwh[rows], operator) for rows in parts]
+        )
+        hourly[stored] = flows[len(nodes) :]
+        added = flows[: len(nodes)] - without_battery(house, profiles, nodes)
+        added = added.reshape(len(capacities_kwh), *[coarse] * faces, -1)
+        for axis in range(1, faces + 1):
+            added = make_interp_spline(np.linspace(0, 1, coarse), added, axis=axis)(np.linspace(0, 1, fine))
+        layers += list(added.reshape(-1, *shape))
+
+    table = YearTable(
+        np.pad(largest_kwh, (0, MOST_FACES - faces), constant_values=1.0),
+        np.concatenate([[0.0], capacities_kwh]),
+        np.ascontiguousarray(layers),
+    )
+    off = Flows(*(np.array(table.flows(checked_kwh, checked_capacity_kwh)) - hourly.T))
+    # Export earns between nothing and the base rate, and the error is largest at one of those ends.
+    worst = np.abs([off.avoided_rated_kwh, off.avoided_rated_kwh + off.exported_kwh]).max()
+    return replace(table, error=float(worst / (house.load_kw @ house.rate)))
+
+
+def _grid(largest_kwh: Floats, nodes: int) -> Floats:
+    """Return all nodes as (nodes, faces). They are dense near zero, where own use soon levels off."""
+    axes = np.meshgrid(*np.outer(largest_kwh, np.linspace(0, 1, nodes) ** 2), indexing="ij")
+    return np.stack(axes, axis=-1).reshape(-1, len(largest_kwh))
+
+
+def _random_systems(panel_kwh: Floats, slots: list[int], modules: int) -> tuple[Floats, Floats]:
+    rng, (kinds, faces) = np.random.default_rng(0), panel_kwh.shape
+    mixes = rng.dirichlet(np.full(kinds, 0.4), (CHECKS, faces)).transpose(0, 2, 1)
+    output_kwh = mixes * panel_kwh * slots * np.sqrt(rng.random((CHECKS, 1, faces)))
+    health = 1 - WORN_OUT_FADE * rng.random(CHECKS)
+    return np.ascontiguousarray(output_kwh), MODULE_KWH * health * (np.arange(CHECKS) % (modules + 1))
