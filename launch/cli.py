@@ -10,6 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from energy_envs.errors import InputError
+from launch.advisor.command import advise
 from launch.arguments import (
     FAILURE,
     INTERRUPTED,
@@ -100,6 +101,7 @@ app.command()(inspect)
 app.add_typer(fleet, name="fleet")
 app.command()(sweep)
 app.command()(tune)
+app.command()(advise)
 
 
 def _conclude(results: dict[str, Any], run: str | Path) -> None:

@@ -1,7 +1,7 @@
 """Scoring on the test split, and the results as they are stored and printed."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 from energy_envs.errors import InputError
 from energy_envs.problem import Evaluation, Policy, Problem
@@ -12,10 +12,17 @@ from launch.policy import describe_spaces, open_policy
 from launch.run_folder import RunFolder
 from launch.trained_baselines import score_trained_baselines
 
+if TYPE_CHECKING:
+    from energy_envs.planning.settings import PlanningSettings
+
 FORMAT = 1
 
 
 def load_problem(config: Config) -> Problem:
+    if config.problem_name == "planning":
+        from launch.planning import load_planning
+
+        return load_planning(cast("PlanningSettings", config.problem))
     return PROBLEMS[config.problem_name].load(config.problem)
 
 
