@@ -20,6 +20,12 @@ ACTION_SPACES: dict[str, tuple[type, ...]] = {
     "sac": (spaces.Box, spaces.Discrete),
     "dqn": (spaces.Discrete,),
 }
+GAUSSIAN_UNIT = 0.3
+"""What an action of 1 from PPO or APPO is worth, of half the range.
+
+RLlib's Gaussians start with a deviation of 1. Under noise as wide as the range, PPO learns means that suit
+the noise, and that score ever worse without it.
+"""
 
 
 class Rllib:
@@ -39,22 +45,30 @@ class Rllib:
         self.envs = settings.envs
         self.features = observation_size(observations)
         self.actions = action_coding(actions)
+        self.is_gaussian = settings.method in ("ppo", "appo") and isinstance(actions, spaces.Box)
+        self._unit = GAUSSIAN_UNIT if self.is_gaussian else 1
 
     def spaces(self) -> tuple[spaces.Box, Space[Any]]:
-        """Return the spaces that RLlib sees: scaled observations, and actions in [-1, 1] or from 0."""
+        """Return the spaces that RLlib sees: scaled observations, and actions around 0 or from 0."""
         observations = spaces.Box(-Scaler.LIMIT, Scaler.LIMIT, (self.features,))
         if isinstance(self.actions, ContinuousActions):
-            return observations, spaces.Box(-1, 1, (self.actions.size,))
+            return observations, spaces.Box(-1 / self._unit, 1 / self._unit, (self.actions.size,))
         counts = self.actions.counts
         return observations, spaces.Discrete(counts[0]) if len(counts) == 1 else spaces.MultiDiscrete(counts)
+
+    def decode(self, actions: Array) -> Array:
+        """Turn RLlib's actions into the problem's."""
+        return self.actions.decode(self._unit * actions)
 
     def weights(self, scaler: Scaler, module: Any) -> Weights:
         """Return what acting needs of an RLModule. Its critics and its exploration stay behind."""
         network = self._network()
-        layers = zip(_linear_layers([network]), _linear_layers(self._acting_parts(module)), strict=True)
-        for ours, theirs in layers:
+        layers = _linear_layers([network])
+        for ours, theirs in zip(layers, _linear_layers(self._acting_parts(module)), strict=True):
             # A Gaussian head may go on, after the means, with the logarithms of the deviations.
             ours.load_state_dict({name: p[: ours.out_features] for name, p in theirs.state_dict().items()})
+        for parameter in layers[-1].parameters():  # Folded in, the unit is kept with the weights.
+            parameter.data *= self._unit
         network.scaler = scaler
         return export_weights(network)
 

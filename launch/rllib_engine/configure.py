@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from gymnasium.spaces import Box
 from ray.rllib.algorithms.appo import APPOConfig
 from ray.rllib.algorithms.dqn import DQNConfig
 from ray.rllib.algorithms.ppo import PPOConfig
@@ -58,7 +57,7 @@ def rllib_config(config: Config, algorithm: Rllib, runners: int) -> Any:
             "fcnet_activation": "relu",
             "head_fcnet_hiddens": [],
             "vf_share_layers": False,
-            "free_log_std": settings.method in ("ppo", "appo") and isinstance(actions, Box),
+            "free_log_std": algorithm.is_gaussian,
         }
     )
     # An iteration is one rollout, so that limits, Ctrl-C and the display are looked at often.
@@ -84,8 +83,8 @@ def _defaults(settings: RllibSettings, runners: int, rollout_rows: int) -> dict[
         return {
             "lr": rate,
             "train_batch_size_per_learner": rollout_rows,
-            "minibatch_size": min(BATCH_ROWS, rollout_rows),
-            "num_epochs": 4,
+            "minibatch_size": max(rollout_rows // 4, 1),
+            "num_epochs": 3,
             "lambda_": 0.9,
             "clip_param": 0.2,
             "use_kl_loss": False,

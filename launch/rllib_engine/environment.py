@@ -7,6 +7,7 @@ observation. Every step then is a real transition, and none is lost.
 """
 
 import logging
+import warnings
 from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import dataclass
@@ -36,6 +37,7 @@ def quieten_rllib() -> None:
     """Keep errors only. RLlib warns of its own use of its old interfaces, in every process."""
     for name in ("ray.rllib", "ray._common.deprecation"):
         logging.getLogger(name).setLevel(logging.ERROR)
+    warnings.filterwarnings("ignore", ".*Overriding environment rllib-")
 
 
 def fit_scaler(problem: Problem, seed: int) -> Scaler:
@@ -94,7 +96,7 @@ class RunnerEnv(VectorEnv[Array, Array, Array]):
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
         algorithm = self._cargo.algorithm
-        decoded = algorithm.actions.decode(np.asarray(actions))
+        decoded = algorithm.decode(np.asarray(actions))
         observations, rewards, terminated, truncated, info = self._env.step(decoded)
         self.current = self._scaled(observations)
         reached, ended = self.current.copy(), terminated | truncated

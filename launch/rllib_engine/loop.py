@@ -30,6 +30,8 @@ class RllibLoop:
         self._budget = budget
         self._say = say
         self._learner = local_learner(trainer)
+        # RLlib's schedules count steps, which a run by the clock cannot know. They would undo ours.
+        self._learner._optimizer_lr_schedules.clear()
         self._first_rates = [
             (group, group["lr"])
             for _, optimiser in self._learner.get_optimizers_for_module(DEFAULT_MODULE_ID)
