@@ -11,6 +11,9 @@ from launch.config import Config
 from launch.fleet.folder import ONE_FOR_ALL, sac_name
 from launch.scoring import share_of_possible
 
+NEGLIGIBLE = 0.01
+"""A smaller share of the saving is no more than another seed would change."""
+
 ByBuilding = dict[str, dict[str, float]]
 """A figure for each test building and policy."""
 
@@ -69,8 +72,8 @@ def compare(
         "verdict": _verdict(scores, problem.unit, len(bills), len(clusters)),
         "notes": [
             *problem.notes,
-            "Each test building is assigned by its first week of load, and scored on its whole series.",
-            "The one policy for all trains within the same limits as each cluster's policy.",
+            "Under learned, each test building has the policy that its first week of load assigns it.",
+            "Under one_for_all, all have one policy, trained within the same limits as each cluster's.",
             *["SAC trains on each cluster for as many seconds as its policy did."] * ("sac" in scores),
         ],
     }
@@ -100,6 +103,10 @@ def _verdict(scores: Mapping[str, float], unit: str, buildings: int, clusters: i
     if clusters == 1:
         return f"{text} The buildings form one cluster, so one policy serves all."
     gain = saved["learned"] - saved["one_for_all"]
+    if abs(gain) <= NEGLIGIBLE * abs(saved["learned"]):
+        return (
+            f"{text} Clustering made little difference: one policy for all saved {saved['one_for_all']:,.2f}."
+        )
     if gain > 0:
         return f"{text} Clustering paid in this run: one policy for all saved {gain:,.2f} {unit} less."
     return f"{text} Clustering did not pay in this run: one policy for all saved {-gain:,.2f} {unit} more."

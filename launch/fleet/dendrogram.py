@@ -9,7 +9,8 @@ from scipy.cluster import hierarchy
 
 from launch.report import OTHER_COLOURS
 
-WIDTH, ROW, AXIS, LEFT, RIGHT = 900, 22, 44, 270, 20
+WIDTH, ROW, AXIS, RIGHT = 900, 22, 44, 20
+CLUSTER_COLUMN, LETTER = 90, 9
 LONGEST_NAME = 24
 TRUNK = "#52606d"
 COLOURS = ("#0072b2", *OTHER_COLOURS)
@@ -20,9 +21,10 @@ def dendrogram(tree: Mapping[str, Any], clusters: Sequence[Mapping[str, Any]]) -
     names, linkage = tree["leaves"], np.array(tree["linkage"])
     label_of = {name: label for label, cluster in enumerate(clusters) for name in cluster["train"]}
     farthest, bottom = float(linkage[:, 2].max()) or 1.0, ROW * len(names) + 6
+    margin = CLUSTER_COLUMN + LETTER * min(max(map(len, names)), LONGEST_NAME)
 
     def x_of(distance: float) -> float:
-        return LEFT + (WIDTH - LEFT - RIGHT) * distance / farthest
+        return margin + (WIDTH - margin - RIGHT) * distance / farthest
 
     parts, places, labels = [], {}, {}
     for row, leaf in enumerate(hierarchy.leaves_list(linkage).tolist()):
@@ -31,7 +33,7 @@ def dendrogram(tree: Mapping[str, Any], clusters: Sequence[Mapping[str, Any]]) -
         short = name if len(name) <= LONGEST_NAME else f"{name[: LONGEST_NAME - 1]}…"
         parts += [
             _text(0, y, clusters[label_of[name]]["name"], "start", _colour(label_of[name])),
-            f"<g><title>{escape(name)}</title>{_text(LEFT - 8, y, short, 'end', '#1c2733')}</g>",
+            f"<g><title>{escape(name)}</title>{_text(margin - 8, y, short, 'end', '#1c2733')}</g>",
         ]
     for node, (left, right, distance, _) in enumerate(linkage.tolist(), start=len(names)):
         (x1, y1), (x2, y2), x = places[int(left)], places[int(right)], x_of(distance)
@@ -39,7 +41,7 @@ def dendrogram(tree: Mapping[str, Any], clusters: Sequence[Mapping[str, Any]]) -
         labels[node] = labels[int(left)] if labels[int(left)] == labels[int(right)] else None
         parts.append(_path(f"M{x1:.1f} {y1:.1f}H{x:.1f}V{y2:.1f}H{x2:.1f}", _colour(labels[node]), 2))
 
-    parts.append(_path(f"M{LEFT} {bottom}H{WIDTH - RIGHT}", TRUNK, 1))
+    parts.append(_path(f"M{margin} {bottom}H{WIDTH - RIGHT}", TRUNK, 1))
     for tick in _ticks(farthest):
         parts += [
             _path(f"M{x_of(tick):.1f} {bottom}v5", TRUNK, 1),

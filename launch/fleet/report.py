@@ -38,12 +38,11 @@ def render_fleet_report(results: Mapping[str, Any]) -> str:
 
 
 def _count_chart(results: Mapping[str, Any]) -> Chart:
-    table, candidates = tables.count_table(results), results["candidates"]
-    used = [one for one in candidates if one["clusters"] == len(results["clusters"])]
-
-    def panel(key: str) -> Panel:
-        traces = [Trace(key, [one["clusters"] for one in candidates], [one[key] for one in candidates])]
-        traces += [Trace("used", [one["clusters"]], [one[key]], "points") for one in used]
-        return Panel(key, traces)
-
-    return Chart(table.title, table.caption, "clusters", [panel("silhouette"), panel("inconsistency")])
+    table = tables.count_table(results)
+    # Words, so that the axis shows no counts between the whole ones.
+    counts = [f"{one['clusters']} clusters" for one in results["candidates"]]
+    panels = [
+        Panel(key, [Trace(key, counts, [one[key] for one in results["candidates"]], "bars")])
+        for key in ("silhouette", "inconsistency")
+    ]
+    return Chart(table.title, f"{table.caption} This fleet has {len(results['clusters'])}.", "", panels)
