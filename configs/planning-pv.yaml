@@ -9,11 +9,11 @@ algorithm:
   masked: true
   envs: 512
   rollout_steps: 25
-  batch_size: 1600
+  batch_size: 1280
   epochs: 2
   discount: 1.0
-  gae_lambda: 0.7
+  gae_lambda: 0.3
   learning_rate: 0.003
-  entropy_weight: 0.01
+  entropy_weight: 0.004
 stop:
   seconds: 60

@@ -28,11 +28,14 @@ class Diode(NamedTuple):
 
 
 DIODES = {
-    "back_contact": Diode(0.0048, 1.642, 11.59, 2.03e-11, 138.4, 0.245),
+    "back_contact": Diode(0.0048, 1.781, 11.59, 2.03e-11, 138.4, 0.245),
     "perc": Diode(0.0054, 1.375, 14.03, 1.97e-11, 104.3, 0.119),
     "polycrystalline": Diode(0.0045, 1.593, 9.085, 3.22e-10, 130.1, 0.229),
 }
-"""The Maxeon 6, JA Solar JAM54S30 and Trina TSM-265 of Wyszomirski (2024, appendix G)."""
+"""The Maxeon 6, JA Solar JAM54S30 and Trina TSM-265 of Wyszomirski (2024, appendix G).
+
+The Maxeon's `a_ref` is set to give its open-circuit voltage. The 1.642 printed there loses 9% of its rating.
+"""
 
 
 def micro_inverter(rating_w: float, dc_volts: float) -> dict[str, float]:

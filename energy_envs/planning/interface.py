@@ -13,6 +13,8 @@ from energy_envs.planning.starts import Start
 
 TYPICAL_GAIN = 100.0
 """In EUR. Gains far beyond this are squashed, so that the first year's do not drown all others."""
+NEAR_BEST_GAIN = 0.8
+NEAR_BEST_COUNT = 0.85
 
 
 class Interface:
@@ -30,7 +32,9 @@ class Interface:
             [*panels, len(model.panel_kwh), model.settings.battery_modules + 1]
         )
         self._face_of_choice = np.arange(len(model.slots)).repeat(model.slots + 1)
-        self._count_of_choice = np.concatenate([np.arange(slots + 1) for slots in model.slots])
+        counts = np.concatenate([np.arange(slots + 1) for slots in model.slots])[:, np.newaxis]
+        self._count_of_choice = counts.astype(np.int8)
+        self._largest_offer = (counts / NEAR_BEST_COUNT).astype(np.int8)
         example = Simulation(model, Start.of(model, 1), Luck(np.random.default_rng(0), 1))
         largest, size = (
             np.finfo(np.float32).max,
@@ -61,11 +65,13 @@ class Interface:
             batteries.wired,
             offers.held / 10_000,
             _squashed(best_gain, TYPICAL_GAIN),
+            _squashed(best_gain / (YEARS - year), TYPICAL_GAIN / 5),
             *_squashed(offers.gains - best_gain, TYPICAL_GAIN),
             *_squashed(offers.gains / offers.counts.sum(axis=1), TYPICAL_GAIN),
             *_squashed(offers.counts.reshape(-1, simulation.rows), 4),
             *_squashed(offers.outlays, now.budget + 100),
             *_squashed(offers.battery_gains, 10 * TYPICAL_GAIN),
+            *offers.battery_gains / (simulation.battery_cost(1) * self.model.discount[year]),
         ]
         # Built by columns, each of which is then one run of memory.
         columns = np.empty((len(features) + self.action_space.nvec.sum(), simulation.rows), dtype=np.float32)
@@ -75,16 +81,23 @@ class Interface:
         return columns.T
 
     def _flags(self, simulation: Simulation, offers: Offers) -> Bools:
-        """Allow fewer panels than would gain most, but never more: later panels only lower that gain."""
-        pays = offers.gains > 0
-        most = (offers.counts * pays[:, np.newaxis]).max(axis=0)
+        """Allow waiting, and the kinds that gain nearly most, each in about the number that gains most.
+
+        Labour gets cheaper with every panel, so half a purchase is seldom right. A larger one never is, as
+        panels that are bought later only lower its gain.
+        """
+        best_gain = offers.gains.max(axis=0)
+        kinds = offers.gains >= np.minimum(best_gain, NEAR_BEST_GAIN * best_gain)
+        counts = offers.counts * (kinds & (best_gain > 0))[:, np.newaxis]
         if self._by_slot:
             panels = np.ones((2 * len(self.model.face_of_slot), simulation.rows), dtype=bool)
-            panels[1::2] = simulation.panels.weakest(most.T).T
+            panels[1::2] = simulation.panels.weakest(counts.max(axis=0).T).T
         else:
-            panels = self._count_of_choice[:, np.newaxis] <= most[self._face_of_choice]
-        kinds = pays | (offers.gains == offers.gains.max(axis=0))
-        return np.vstack([panels, kinds, np.ones(simulation.rows, dtype=bool), offers.battery_gains > 0])
+            most = counts.astype(np.int8)[:, self._face_of_choice]
+            panels = ((self._count_of_choice <= most) & (most <= self._largest_offer)).any(axis=0)
+            panels[self._count_of_choice[:, 0] == 0] = True
+        waits = np.ones(simulation.rows, dtype=bool)
+        return np.vstack([panels, kinds, waits, offers.battery_gains > 0])
 
 
 def _squashed(values: Array, typical: Array | float) -> Array:

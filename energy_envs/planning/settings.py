@@ -219,7 +219,7 @@ class PlanningSettings(Settings):
     """The carbon of a kWh from the grid."""
     finance: Finance = Finance()
     """Rates and running costs."""
-    varied_starts: float = Field(0.25, ge=0, le=1)
+    varied_starts: float = Field(0.15, ge=0, le=1)
     """The share of training episodes that start with a random system and prices, for the advisor's sake."""
 
     @property

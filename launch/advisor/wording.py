@@ -87,7 +87,7 @@ def assumptions(model: Model) -> list[str]:
         f"{one.name}, {one.peak_w:g} W, {euros(one.peak_w * one.price_per_w)}" for one in settings.catalogue
     )
     found = [
-        f"Your house uses {model.load_kwh:,.0f} kWh a year, and every year has the same weather and no shade.",
+        f"Your house uses {model.load_kwh:,.0f} kWh a year. All years have the same weather, and no shade.",
         f"The electricity price {_trend(market.tariff.drift)}, with ups and downs.",
         f"Power that you sell earns {first:.0%} of that price this year, and {last:.0%} in the long run."
         + ("" if limit_kw is None else f" The grid takes up to {limit_kw:g} kW."),
@@ -104,8 +104,9 @@ def assumptions(model: Model) -> list[str]:
     if settings.battery_modules:
         found.insert(
             4,
-            f"A battery of {MODULE_KWH:g} kWh costs {euros(settings.battery.first_module_price)} before wiring and "
-            f"labour, and lasts 4,000 to 5,000 cycles. Its price {_trend(market.battery_prices.drift)}.",
+            f"A battery of {MODULE_KWH:g} kWh costs {euros(settings.battery.first_module_price)} before "
+            "wiring and labour, and lasts 4,000 to 5,000 cycles. "
+            f"Its price {_trend(market.battery_prices.drift)}.",
         )
     if settings.goal == "both":
         found.append(f"A kilogram of carbon counts as €{finance.carbon_price_per_kg:.2f}.")

@@ -1,0 +1,183 @@
+"""The advisor: its advice, its command, and its page in a browser."""
+
+import json
+import os
+import shutil
+import threading
+
+import pytest
+from typer.testing import CliRunner
+
+import voltray
+from launch.advisor.advice import Advisor
+from launch.advisor.page import create_app, listen
+from launch.cli import app
+from launch.run_folder import RunFolder
+
+KIND = "<b>sun & co</b>"
+CATALOGUE = [
+    {"name": KIND, "peak_w": 400, "price_per_w": 0.7},
+    {"name": "gold", "peak_w": 400, "price_per_w": 9},
+]
+QUIET = (
+    "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
+    "--disable-component-update --disable-sync --no-proxy-server"
+)
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("runs") / "run"
+    overrides = {"problem.house": 1, "problem.catalogue": CATALOGUE, "cluster.actors": 0}
+    overrides |= {"stop.env_steps": 20_000, "algorithm.envs": 128, "algorithm.batch_size": 400}
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("launch.validation.CHECKS", 2)
+        patch.setattr("energy_envs.planning.rules.SWEEPS", 0)
+        voltray.train("planning-ppo", overrides, out=folder)
+    return folder
+
+
+@pytest.fixture(scope="module")
+def advisor(run):
+    return Advisor.open(RunFolder(run))
+
+
+def ask(advisor, **entries):
+    return advisor.advise(advisor.form.checked({name: str(value) for name, value in entries.items()}))
+
+
+def test_an_empty_roof_is_filled_and_the_figures_add_up(advisor):
+    advice = ask(advisor, budget=1000)
+    best = advice["recommended"]
+    assert (best["panels"], best["kind"], best["battery_modules"]) == ([12], KIND, 0)
+    assert best["cost"] == round(12 * 280 * 1.5 + sum(150 * 0.9**n for n in range(12)))
+    assert (best["borrowed"], best["loan_years"]) == (best["cost"] - 1000, 4)
+    assert 0 < best["npv"]["low"] < best["npv"]["mean"] < best["npv"]["high"]
+    means = [option["npv"]["mean"] for option in (best, *advice["alternatives"])]
+    assert means == sorted(means, reverse=True) and len(means) == 4
+    assert advice["today"]["output_kwh"] == 0
+    assert advice["today"]["bill"] - advice["after_purchase"]["bill"] == pytest.approx(
+        advice["after_purchase"]["savings"], abs=1
+    )
+    assert advice["schedule"][0]["cost"]["mean"] == best["cost"]
+    assert [case["borrowed"] for case in advice["budgets"]] == [
+        best["cost"] - b for b in (0, 1000, 1500, 5000)
+    ]
+    assert advice["warnings"] == {}
+
+
+def test_a_new_full_roof_needs_nothing(advisor):
+    advice = ask(advisor, panels_1=12, age_years=1)
+    assert advice["recommended"]["summary"] == "Buy nothing this year"
+    assert advice["today"] == advice["after_purchase"]
+    assert advice["today"]["output_kwh"] > 4000
+
+
+def test_what_the_policy_never_met_is_flagged(advisor):
+    advice = ask(advisor, panels_1=3, age_years=35, budget=90_000, tariff_per_kwh="0,02", goal="carbon")
+    assert set(advice["warnings"]) == {"age_years", "budget", "tariff_per_kwh", "goal"}
+    assert advice["recommended"]["net_carbon_kg"]["mean"] > 0 > advice["recommended"]["npv"]["mean"]
+
+
+def test_the_command_prints_the_same_advice_as_json(run, advisor):
+    result = CliRunner().invoke(app, ["advise", str(run), "panels_1=5", "age_years=9", "--json"])
+    assert json.loads(result.stdout) == ask(advisor, panels_1=5, age_years=9)
+
+
+@pytest.mark.parametrize(
+    ("entries", "message"),
+    [
+        ({"budgte": "5"}, "Did you mean budget"),
+        ({"budget": "1,500"}, "budget: Enter a whole number from 0 to 1000000, in digits alone"),
+        ({"panels_1": "13"}, "from 0 to 12"),
+        ({"tariff_per_kwh": "nan"}, "from 0.01 to 2"),
+        ({"goal": "fame"}, "money, both, carbon"),
+    ],
+)
+def test_a_bad_entry_is_refused_with_what_to_enter(advisor, entries, message):
+    with pytest.raises(voltray.InputError, match=message):
+        advisor.form.checked(entries)
+
+
+def test_without_flask_the_command_says_what_to_install(run, monkeypatch):
+    monkeypatch.setattr("launch.advisor.command.find_spec", lambda name: None)
+    assert "[advise]" in str(CliRunner().invoke(app, ["advise", str(run)]).exception)
+
+
+def test_the_page_works_without_a_browser_and_allows_nothing_from_elsewhere(advisor):
+    response = create_app(advisor, {"budget": "777"}).test_client().get("/?panels_1=-1")
+    assert response.status_code == 422
+    assert 'value="777"' in response.text
+    assert response.headers["Content-Security-Policy"].startswith("default-src 'none'")
+
+
+@pytest.fixture
+def server(advisor):
+    server = listen(advisor, {}, "127.0.0.1", 0)
+    thread = threading.Thread(target=server.serve_forever, args=(0.05,))
+    thread.start()
+    yield server
+    server.shutdown()
+    thread.join()
+
+
+def test_a_taken_port_and_a_foreign_host_name_are_refused(advisor, server):
+    with pytest.raises(voltray.InputError, match="change --port"):
+        listen(advisor, {}, "127.0.0.1", server.port)
+    assert server.app.test_client().get("/", headers={"Host": "other.test"}).status_code == 400
+
+
+@pytest.fixture
+def browser(tmp_path):
+    chromium, driver = (
+        shutil.which("chromium") or shutil.which("chromium-browser"),
+        shutil.which("chromedriver"),
+    )
+    if not chromium or not driver:
+        pytest.skip("install chromium and chromedriver to test the page in a browser")
+    from selenium import webdriver
+
+    options = webdriver.ChromeOptions()
+    options.binary_location = chromium
+    as_root = ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
+    offline = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
+    for flag in (*QUIET.split(), offline, f"--user-data-dir={tmp_path}", *as_root):
+        options.add_argument(flag)
+    # With both paths given, Selenium does not go looking for a browser to download.
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as browser:
+        browser.implicitly_wait(60)
+        yield browser
+
+
+def test_an_owner_on_a_phone_gets_from_bad_entries_to_a_schedule(advisor, server, browser):
+    def find(selector):
+        return browser.find_element("css selector", selector)
+
+    def submit(**entries):
+        for name, text in entries.items():
+            find(f"#{name}").clear()
+            find(f"#{name}").send_keys(text)
+        find("button").click()
+
+    phone = {"width": 360, "height": 740, "deviceScaleFactor": 1, "mobile": False}
+    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", phone)
+    browser.get(f"http://127.0.0.1:{server.port}/")
+    markup = '"><i id="planted">'
+    submit(panels_1="99", budget=markup, age_years="8")
+    assert "Please check these entries" in find("[role=alert]").text
+    assert find("#panels_1-help").text == "Enter a whole number from 0 to 12."
+    assert find("#budget").get_attribute("aria-invalid") == "true"
+    assert find("#budget").get_attribute("value") == markup
+
+    submit(panels_1="4", budget="9000")
+    expected = ask(advisor, panels_1=4, budget=9000, age_years=8)
+    assert find("#recommended h2").text == expected["recommended"]["summary"] == f"Buy 8 {KIND} panels"
+    assert f"€{expected['recommended']['npv']['mean']:,}" in find("#recommended").text
+    assert "trained on budgets" in find("#warnings").text
+    assert f"{expected['today']['output_kwh']:,} kWh" in find("#performance").text
+    assert "If panels cost a quarter less" in find("#what-if").text
+    assert "This year 8 0%" in find("#schedule table").text
+    assert find("#schedule polyline").size["width"] > 100
+    assert browser.execute_script("return document.documentElement.scrollWidth") <= 360
+    loaded = browser.execute_script("return performance.getEntriesByType('resource').map(one => one.name)")
+    assert loaded == [f"http://127.0.0.1:{server.port}/static/page.css"]
