@@ -39,10 +39,11 @@ class RllibLoop:
         ]
         self._tally = Tally()
         self._restarts = self._restarts_at_last_step = 0
+        self._idle_seconds = 0.0
         self._nodes = self._runner_nodes()
         self.env_steps = self.version = 0
         self.weights = self._read_weights()
-        self._started = self._stepped_at = perf_counter()
+        self._started = perf_counter()
 
     @property
     def seconds(self) -> float:
@@ -71,8 +72,9 @@ class RllibLoop:
         else:
             result = self._trainer.train()
         env_steps = int(result.get("num_env_steps_sampled_lifetime", 0))
-        self._record_times(result, perf_counter() - started)
-        self._watch_runners(stepped=env_steps > self.env_steps)
+        seconds = perf_counter() - started
+        self._record_times(result, seconds)
+        self._watch_runners(seconds, stepped=env_steps > self.env_steps)
         if env_steps > self.env_steps:
             self._record_learning(result)
             self.env_steps, self.version, self.weights = env_steps, self.version + 1, self._read_weights()
@@ -102,7 +104,7 @@ class RllibLoop:
             )
         )
 
-    def _watch_runners(self, stepped: bool) -> None:
+    def _watch_runners(self, seconds: float, stepped: bool) -> None:
         """RLlib replaces a runner that fails. Left alone, it would do so for ever."""
         config, runners = self._trainer.config, self._trainer.env_runner_group
         restarts = runners.num_remote_worker_restarts()
@@ -110,13 +112,14 @@ class RllibLoop:
             self._say("RLlib has replaced an actor.")
             self._restarts = restarts
             self._nodes |= self._runner_nodes()
+        self._idle_seconds += seconds
         if stepped:
-            self._restarts_at_last_step, self._stepped_at = restarts, perf_counter()
+            self._restarts_at_last_step, self._idle_seconds = restarts, 0.0
         elif restarts - self._restarts_at_last_step >= FAILURES_IN_A_ROW * max(config.num_env_runners, 1):
             raise TrainingError("RLlib's actors fail as soon as they are replaced; their traceback is above")
         elif not self.env_steps and runners.num_healthy_remote_env_runners() == 0:
             raise TrainingError("RLlib's actors failed before their first rollout; their traceback is above")
-        elif perf_counter() - self._stepped_at > config.sample_timeout_s:
+        elif self._idle_seconds > config.sample_timeout_s:
             raise TrainingError(
                 f"no actor has delivered for {config.sample_timeout_s:g} s. "
                 "If a rollout takes that long, raise cluster.actor_timeout_seconds"

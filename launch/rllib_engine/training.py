@@ -33,8 +33,6 @@ from launch.validation import CurvePoint, Validator
 class RllibTraining:
     """Always begins anew, since RLlib's own checkpoints are pickles. The caller holds the folder's lock."""
 
-    finished = False
-
     def __init__(
         self, config: Config, problem: Problem, algorithm: Algorithm, folder: RunFolder, console: Console
     ):
