@@ -20,11 +20,13 @@ class Capacity:
     memory_bytes: float
     typed_nodes: bool
     """Whether the nodes have types, as an autoscaler's do."""
+    most_cpus: int
+    """Of any one node."""
 
     @classmethod
     def of_cluster(cls) -> "Capacity":
         import ray
-        from ray._raylet import GcsClient
+        from ray._raylet import GcsClient  # type: ignore[attr-defined]
         from ray.autoscaler.v2.sdk import get_cluster_resource_state
 
         context = ray.get_runtime_context()
@@ -38,13 +40,17 @@ class Capacity:
             own_memory_bytes=own.get("memory", 0),
             memory_bytes=sum(resources.get("memory", 0) for resources in nodes.values()),
             typed_nodes=any(state.ray_node_type_name for state in states),
+            most_cpus=max(int(resources.get("CPU", 0)) for resources in nodes.values()),
         )
+
+    def grows(self, settings: ClusterSettings) -> bool:
+        return self.typed_nodes if settings.autoscaling is None else settings.autoscaling
 
     def actors_for(self, settings: ClusterSettings, algorithm: Algorithm) -> int:
         """Return the number of actors: as asked, or one for each core but the learner's."""
         spare = self.cpus - (self.own_cpus > 0)
         actors = settings.actors or min(max(spare, settings.shards), algorithm.envs)
-        grows = self.typed_nodes if settings.autoscaling is None else settings.autoscaling
+        grows = self.grows(settings)
         if actors > self.cpus and not grows:
             raise ClusterError(
                 f"{actors} actors need {actors} CPUs, and the cluster has {self.cpus} on {self.nodes} "

@@ -77,7 +77,8 @@ class RayShard:
         return str(self._result(self.handle.adopt.remote(state)))
 
     def _ask_for_pulses(self) -> None:
-        self._pulses, self._asked_at = self.handle.pulses.remote(), monotonic()
+        self._pulses = self.handle.pulses.remote()
+        self._asked_at: float = monotonic()
 
     def _result(self, reference: Any) -> Any:
         try:

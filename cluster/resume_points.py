@@ -45,6 +45,11 @@ class ResumePoint:
         trees = {name: part.tree for name, part in self.parts.items()}
         Checkpoint(arrays, {"parts": trees, "replay": self.pieces}).save(self.path)
 
+    def own_pieces(self) -> list[Path]:
+        """Return the replay files that were written for this checkpoint, unless a user has deleted them."""
+        number = self.path.stem.removeprefix("resume-")
+        return [path for path in self.files() if path.name.startswith(f"{number}-") and path.exists()]
+
     def files(self) -> Iterator[Path]:
         yield self.path
         yield from (self.path.parent / piece["file"] for pieces in self.pieces for piece in pieces)
@@ -64,6 +69,8 @@ class ResumePoints:
         for path in reversed(paths):
             try:
                 point = ResumePoint.load(path)
+                for piece in point.own_pieces() if path != paths[0] else ():
+                    Checkpoint.load(piece)
             except DamagedCheckpointError as error:
                 self.say(f"{error}.")
                 continue
@@ -109,7 +116,9 @@ class ResumePoints:
             rows = max(PIECE_BYTES // stock.row_bytes, 1)
             for first in range(pieces[-1]["end"] if pieces else stock.first, stock.end, rows):
                 file, end = f"{stem}-{first}.safetensors", min(first + rows, stock.end)
-                Checkpoint(shard.read_rows(first, end), {}).save(self.folder / file)
+                if not (columns := shard.read_rows(first, end)):
+                    raise ShardLostError("it restarted while it was saved")
+                Checkpoint(columns, {}).save(self.folder / file)
                 pieces.append({"file": file, "first": first, "end": end})
         finally:
             shard.release()

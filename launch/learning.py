@@ -130,7 +130,7 @@ class Training:
                 # An interruption is saved before its own validation, which an unbroken run would not make.
                 if not finished and (last or now.seconds - saved_at >= config.cluster.checkpoint_seconds):
                     self._save(runtime)
-                    saved_at = now.seconds
+                    saved_at = loop.seconds
                 if (last or validator.is_due(loop)) and (point := validator.check(loop)):
                     monitor.validated(point)
                     if on_validation:

@@ -1,7 +1,7 @@
 """The right to write a run in remote storage, which has no locks.
 
 The writer keeps changing a small file. A newcomer that sees it change is refused, and one that sees it stand
-still takes over, so no clocks have to agree. A writer that finds another's name there stops.
+still takes over, so no clocks have to agree. A writer writes only after it has read its own name there.
 """
 
 import secrets
@@ -13,6 +13,7 @@ from itertools import count
 
 from energy_envs.errors import InputError
 from launch.mirror import Mirror
+from launch.run_folder import RunInUseError
 
 FILE = ".lease"
 RENEWAL_SECONDS = 5.0
@@ -24,6 +25,8 @@ class Lease:
         self._mirror = mirror
         self._say = say
         self._name = secrets.token_hex(16).encode()
+        self._turn = threading.Lock()
+        """Some stores replace a file by deleting it first, and a missing lease is a lost one."""
         self._ended = threading.Event()
         self._renewer = threading.Thread(target=self._renew, daemon=True)
 
@@ -34,37 +37,33 @@ class Lease:
                 for _ in range(5 * MISSED_RENEWALS):
                     time.sleep(RENEWAL_SECONDS / 5)
                     if self._mirror.read(FILE) not in (found, None):
-                        raise self._taken()
+                        raise RunInUseError(self._mirror.name)
             self._mirror.write(FILE, self._name)
+            time.sleep(RENEWAL_SECONDS / 5)  # Of two that came at once, the later write has landed by now.
+            self.confirm()
         except OSError as error:
             raise InputError(f"cannot write to {self._mirror.name}: {error}") from error
-        time.sleep(RENEWAL_SECONDS / 5)  # Of two that came at once, the later write has landed by now.
-        self.confirm()
         self._renewer.start()
         return self
 
     def __exit__(self, *exception: object) -> None:
         self._ended.set()
         self._renewer.join()
-        if not self._lost():
-            with suppress(OSError):
-                self._mirror.delete(FILE)
+        with suppress(OSError, RunInUseError):
+            self.confirm()
+            self._mirror.delete(FILE)
 
     def confirm(self) -> None:
-        if self._lost():
-            raise self._taken()
-
-    def _lost(self) -> bool:
-        with suppress(OSError):
-            return not (self._mirror.read(FILE) or self._name).startswith(self._name)
-        return False
+        """Raise `RunInUseError` if another has taken over, and `OSError` if that cannot be told."""
+        with self._turn:
+            if not (self._mirror.read(FILE) or b"").startswith(self._name):
+                raise RunInUseError(self._mirror.name)
 
     def _renew(self) -> None:
         for renewal in count():
-            if self._ended.wait(RENEWAL_SECONDS) or self._lost():
+            if self._ended.wait(RENEWAL_SECONDS):
                 return
-            with suppress(OSError):
-                self._mirror.write(FILE, b"%s %d" % (self._name, renewal))
-
-    def _taken(self) -> InputError:
-        return InputError(f"another process is writing {self._mirror.name}; wait for it to end, or stop it")
+            with suppress(OSError, RunInUseError):
+                self.confirm()
+                with self._turn:
+                    self._mirror.write(FILE, b"%s %d" % (self._name, renewal))

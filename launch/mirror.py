@@ -1,6 +1,7 @@
 """A folder in remote storage, kept equal to a local one."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from fnmatch import fnmatch
 from pathlib import Path, PurePosixPath
 
@@ -48,7 +49,8 @@ class Mirror:
             self._files.move(str(first), str(target))
 
     def delete(self, name: str) -> None:
-        self._files.delete_file(f"{self._root}/{name}")
+        with suppress(FileNotFoundError):
+            self._files.delete_file(f"{self._root}/{name}")
 
     def download(self, folder: Path, skip: Sequence[str] = ()) -> None:
         for info in self._listing(recursive=True):

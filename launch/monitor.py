@@ -18,6 +18,8 @@ from launch.validation import CurvePoint, Validator
 
 REFRESH_SECONDS = 1.0
 PLAIN_LINE_SECONDS = 10.0
+LOG_FILE_SECONDS = 1800
+"""A log that has grown is sent to remote storage whole, so a new file begins this often."""
 
 
 class Monitor:
@@ -48,6 +50,8 @@ class Monitor:
         scalars["speed/env_steps_per_second"] = (loop.env_steps - self._refreshed_steps) / elapsed
         for name, value in scalars.items():
             self._board.add_scalar(name, value, loop.env_steps)
+        if seconds // LOG_FILE_SECONDS > self._refreshed_at // LOG_FILE_SECONDS:
+            self._board.close()  # The next value opens another file.
         self._refreshed_at, self._refreshed_steps = seconds, loop.env_steps
 
         spent = min(loop.spent, 1.0)

@@ -20,6 +20,11 @@ TABLE_FORMAT = 1
 RECORDED_PACKAGES = ("voltray", "ray", "torch", "gymnasium", "numpy", "pandas", "pvlib", "numba", "highspy")
 
 
+class RunInUseError(InputError):
+    def __str__(self) -> str:
+        return f"another process is writing {self.args[0]}; wait for it to end, or stop it"
+
+
 @dataclass(frozen=True)
 class RunFolder:
     path: Path

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from energy_envs.errors import InputError
 from launch.locations import in_job_upload, local_path, shown
-from launch.run_folder import RunFolder
+from launch.run_folder import RunFolder, RunInUseError
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -76,8 +76,8 @@ def writing(location: str | Path, console: "Console", fetch: bool = False) -> It
         copy = Path(tempfile.mkdtemp(prefix="voltray-run-"))
 
         def sync() -> None:
-            lease.confirm()
             try:
+                lease.confirm()
                 mirror.upload(copy)
             except OSError as error:
                 say(console, f"Cannot reach {shown(location)}, and will try at the next checkpoint: {error}")
@@ -87,8 +87,8 @@ def writing(location: str | Path, console: "Console", fetch: bool = False) -> It
         try:
             yield RunFolder(copy, shown(location), sync)
         finally:
-            lease.confirm()
             try:
+                lease.confirm()
                 mirror.upload(copy)
             except OSError as error:
                 raise OSError(f"cannot write to {shown(location)} ({error}); the run is in {copy}") from error
@@ -104,7 +104,7 @@ def _locked(path: Path) -> Iterator[None]:
         path.mkdir(parents=True, exist_ok=True)
         lock = FileLock(path / ".lock").acquire(timeout=0)
     except Timeout:
-        raise InputError(f"another process is writing {path}; wait for it to end, or stop it") from None
+        raise RunInUseError(path) from None
     except OSError as error:
         raise InputError(f"cannot write to {path}: {error.strerror}; choose another folder") from error
     with lock:

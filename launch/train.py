@@ -55,14 +55,17 @@ def resume(
     storage.require_run(run)
     with Session(address) as session, storage.writing(run, console, fetch=True) as folder:
         config = folder.load_config(overrides)
+        stored = folder.load_config({})
+        if changed := config.differences(stored):
+            raise InputError(
+                f"{changed[0]} cannot change in a run; resume takes stop.*, cluster.* and paths of data"
+            )
         if config.algorithm_name == RLLIB:
+            if overrides and config.stop == stored.stop and folder.is_complete():  # A sweep asks so.
+                return dict(json.loads(folder.results.read_bytes()))
             raise InputError(
                 f"{folder} was trained by RLlib, whose runs cannot resume; "
                 "voltray evaluate scores its best policy so far"
-            )
-        if changed := config.differences(folder.load_config({})):
-            raise InputError(
-                f"{changed[0]} cannot change in a run; resume takes stop.*, cluster.* and paths of data"
             )
         problem = load_problem(config)
         if problem.fingerprint != folder.data_fingerprint():

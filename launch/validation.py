@@ -51,6 +51,7 @@ class Validator:
         return choose(reversed(self.curve), key=lambda point: point.score, default=None)
 
     def is_due(self, loop: Loop) -> bool:
+        self._next_progress = min(self._next_progress, _next_check(loop))  # A resume may raise the limit.
         return loop.progress >= self._next_progress and (
             not self._by_clock or loop.seconds >= self._rested_at
         )
@@ -69,7 +70,7 @@ class Validator:
             self._best_weights = loop.weights
             self.write_best()
         self._checked_version = loop.version
-        self._next_progress = (math.floor(loop.progress * CHECKS) + 1) / CHECKS
+        self._next_progress = _next_check(loop)
         self._rested_at = seconds + (perf_counter() - started) / LARGEST_TIME_SHARE
         return point
 
@@ -90,3 +91,7 @@ class Validator:
             "kept": self.best and asdict(self.best),
             "curve": [asdict(point) for point in self.curve],
         }
+
+
+def _next_check(loop: Loop) -> float:
+    return (math.floor(loop.progress * CHECKS) + 1) / CHECKS

@@ -1,9 +1,9 @@
-"""Whole runs side by side, each a Ray task on a node that sees its data and its folder."""
+"""Whole runs side by side, each a Ray task."""
 
-import secrets
+import time
 from collections import Counter, deque
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -15,113 +15,94 @@ from energy_envs.errors import InputError
 from launch import storage
 from launch.config import Config, build_config
 from launch.locations import local_path
+from launch.run_folder import RunInUseError
 from launch.session import Session
 from launch.terminal import say
 from launch.train import resume, train
 
 ATTEMPTS = 3
 """A run whose process or node is lost resumes from its checkpoint, but not for ever."""
-PROBE_SECONDS = 60.0
+LOCK_SECONDS = 180.0
+"""A file server holds a lost node's locks for a while; NFS commonly does for 90 s."""
+LOOK_SECONDS = 5.0
+
+
+@dataclass(frozen=True)
+class Failure:
+    reason: str
+    lost: bool = False
+    """Its process went away, through no fault of the run."""
 
 
 def run_side_by_side(
     jobs: Mapping[str, tuple[Config, str | Path]], out: str | Path, session: Session, console: Console
-) -> Iterator[tuple[str, dict[str, Any] | str]]:
-    """Yield each job's name as it ends, with its results or its error."""
+) -> Iterator[tuple[str, dict[str, Any] | Failure]]:
+    """Yield each job's name as it ends, with its results or its failure."""
     configs = [config for config, _ in jobs.values()]
     actors = max(config.cluster.actors or 0 for config in configs)
     threads = max(config.cluster.learner_threads for config in configs)
-    capacity = session.connect(max(local_cores(), actors))
+    session.connect(max(local_cores(), actors))
     import ray
-    from ray.exceptions import RayError, RayTaskError
-    from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-    hosts = _hosts({file for config in configs for file in config.files()}, out)
-    own_node = ray.get_runtime_context().get_node_id()
-    # Runs must leave room for each other's actors, or all would wait.
-    room = capacity.cpus // (threads + actors)
-    slots = sorted((place, node) for node, cpus in hosts.items() for place in range(cpus // threads))[:room]
-    free = deque(node for _, node in slots) or deque([own_node])
-    say(console, f"Training {len(jobs)} runs, {min(len(free), len(jobs))} at a time.")
-    if len(hosts) < capacity.nodes:
-        say(
-            console,
-            f"Only {len(hosts)} of {capacity.nodes} nodes see the data and the folder, and take runs.",
-        )
+    from launch.experiments.hosts import Hosts, on_node
 
+    hosts = Hosts({file for config in configs for file in config.files()}, local_path(out))
     task = ray.remote(max_retries=0, max_calls=1)(_run)
     waiting, attempts = deque(jobs), Counter[str]()
     running: dict[Any, tuple[str, str]] = {}
     while waiting or running:
-        while waiting and (free or not running):
-            name, node = waiting.popleft(), free.popleft() if free else own_node
+        hosts.refresh()
+        first = not attempts
+        while waiting:
+            node = hosts.place(Counter(node for _, node in running.values()), threads, actors)
+            if node is None and running:
+                break
+            name = waiting.popleft()
             config, location = jobs[name]
-            path = local_path(location)
-            placed = task.options(
-                num_cpus=threads if slots and hosts[node] >= threads else 0,
-                scheduling_strategy=NodeAffinitySchedulingStrategy(node, soft=False),
-            )
-            running[placed.remote(config.as_mapping(), path.absolute() if path else location)] = name, node
-        (ended,), _ = ray.wait(list(running))
-        name, node = running.pop(ended)
-        if any(known["NodeID"] == node and known["Alive"] for known in ray.nodes()):
-            free.append(node)
-        try:
-            outcome = ray.get(ended)
-        except RayTaskError as error:
-            outcome = str(error)
-        except RayError as error:
-            outcome = f"its process was lost ({type(error).__name__})"
-        else:
-            if isinstance(outcome, dict) and outcome["interrupted"]:
-                outcome = "its process was told to stop"
-        attempts[name] += 1
-        if isinstance(outcome, str) and outcome.startswith("its process") and attempts[name] < ATTEMPTS:
-            say(console, f"{name} will resume: {outcome}.")
-            waiting.appendleft(name)
-        else:
-            yield name, outcome
+            location = path.absolute() if (path := local_path(location)) else location
+            # Where there is no room even for one, it runs beside the driver.
+            placed = on_node(task, node or hosts.own_node, threads if node else 0)
+            patience = LOCK_SECONDS if attempts[name] else 0
+            running[placed.remote(config.as_mapping(), location, patience)] = name, node or hosts.own_node
+            attempts[name] += 1
+        if first:
+            seeing = f"{len(hosts.usable)} of {len(hosts.nodes)} nodes see the data and the folder"
+            say(console, f"Training {len(jobs)} runs, {len(running)} at a time; {seeing}.")
+
+        for ended in ray.wait(list(running), timeout=LOOK_SECONDS)[0]:
+            name, outcome = running.pop(ended)[0], _outcome(ended)
+            if isinstance(outcome, Failure) and outcome.lost and attempts[name] < ATTEMPTS:
+                say(console, f"{name} will resume: {outcome.reason}.")
+                waiting.appendleft(name)
+            else:
+                yield name, outcome
 
 
-def _run(settings: dict[str, Any], location: str | Path) -> dict[str, Any] | str:
-    quiet = Console(quiet=True)
-    try:
-        if "config.yaml" in storage.entries(location):
-            return resume(
-                location, {key: settings[key] for key in ("problem", "stop", "cluster")}, None, quiet
-            )
-        return train(build_config(settings, {}), location, None, quiet)
-    except (InputError, TrainingError, OSError) as error:
-        return str(error)
-
-
-def _hosts(files: set[str], out: str | Path) -> dict[str, int]:
-    """Return the CPUs of each node that has the files and shares the folder, by its id."""
+def _outcome(reference: Any) -> dict[str, Any] | Failure:
     import ray
-    from ray.exceptions import RayError
-    from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+    from ray.exceptions import RayError, RayTaskError
 
-    folder = local_path(out)
-    markers = [folder.absolute() / f".seen-{secrets.token_hex(8)}"] if folder else []
-    paths = [*map(Path, files), *markers]
-    probe = ray.remote(num_cpus=0, max_retries=0)(lambda: all(path.exists() for path in paths))
-    nodes = {node["NodeID"]: int(node["Resources"].get("CPU", 0)) for node in ray.nodes() if node["Alive"]}
-    own_node = ray.get_runtime_context().get_node_id()
-    hosts = {own_node: nodes.pop(own_node)}
     try:
-        for marker in markers:
-            marker.touch()
-        answers = {
-            probe.options(scheduling_strategy=NodeAffinitySchedulingStrategy(node, soft=False)).remote(): node
-            for node in nodes
-        }
-        for answer in (
-            ray.wait(list(answers), num_returns=len(answers), timeout=PROBE_SECONDS)[0] if nodes else ()
-        ):
-            with suppress(RayError):
-                if ray.get(answer):
-                    hosts[answers[answer]] = nodes[answers[answer]]
-    finally:
-        for marker in markers:
-            marker.unlink(missing_ok=True)
-    return hosts
+        outcome: dict[str, Any] | Failure = ray.get(reference)
+    except RayTaskError as error:
+        return Failure(str(error))
+    except RayError as error:
+        return Failure(f"its process was lost ({type(error).__name__})", lost=True)
+    if isinstance(outcome, dict) and outcome["interrupted"]:
+        return Failure("its process was told to stop", lost=True)
+    return outcome
+
+
+def _run(settings: dict[str, Any], location: str | Path, patience_seconds: float) -> dict[str, Any] | Failure:
+    quiet, deadline = Console(quiet=True), time.monotonic() + patience_seconds
+    while True:
+        try:
+            if "config.yaml" in storage.entries(location):
+                return resume(
+                    location, {key: settings[key] for key in ("problem", "stop", "cluster")}, None, quiet
+                )
+            return train(build_config(settings, {}), location, None, quiet)
+        except (InputError, TrainingError, OSError) as error:
+            if not isinstance(error, RunInUseError) or time.monotonic() > deadline:
+                return Failure(str(error))
+        time.sleep(LOOK_SECONDS)

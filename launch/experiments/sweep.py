@@ -16,7 +16,7 @@ from energy_envs.exhibits import Table
 from launch import storage
 from launch.comparison import Comparison
 from launch.config import Config, build_config, load_config
-from launch.experiments.pool import run_side_by_side
+from launch.experiments.pool import Failure, run_side_by_side
 from launch.locations import shown, within
 from launch.scoring import load_problem
 from launch.session import Session
@@ -80,8 +80,8 @@ def run_sweep(
         comparison = _write_summary(folder.path, runs, done, failures)
         jobs = {run.name: (run.config, within(out, run.name)) for run in runs}
         for name, outcome in run_side_by_side(jobs, out, session, console):
-            if isinstance(outcome, str):
-                failures[name], news = outcome, f"failed: {outcome}"
+            if isinstance(outcome, Failure):
+                failures[name], news = outcome.reason, f"failed: {outcome.reason}"
             else:
                 done[name], news = outcome, f"scored {outcome['scores']['learned']:,.2f} {outcome['unit']}"
             say(console, f"{len(done) + len(failures)} of {len(runs)}: {name} {news}")

@@ -74,7 +74,7 @@ class Recorder(tune.Callback):
 
 def search(config: Config, problem: Problem, space: SearchSpace, count: int, console: Console) -> list[Trial]:
     recorder = Recorder(space, console)
-    direction = {"metric": "score", "mode": "max" if problem.better == "higher" else "min"}
+    direction: dict[str, Any] = {"metric": "score", "mode": "max" if problem.better == "higher" else "min"}
     # Past 100, so that the last report does not count as an early stop.
     halving = ASHAScheduler("percent", max_t=101, grace_period=FIRST_CUT_PERCENT, reduction_factor=2)
     proposer = OptunaSearch(

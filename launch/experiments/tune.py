@@ -15,8 +15,10 @@ from energy_envs.errors import InputError
 from energy_envs.exhibits import Chart, Panel, Table, Trace
 from energy_envs.problem import Problem
 from launch import storage
+from launch.algorithm_table import RLLIB
 from launch.config import Config, build_config
 from launch.experiments.search_space import SearchSpace
+from launch.forecasting import equip
 from launch.report import render_page
 from launch.scoring import load_problem
 from launch.session import Session
@@ -42,10 +44,20 @@ def run_tuning(
     serial = build_config(config.as_mapping(), {"cluster.actors": 0, "cluster.checkpoint_seconds": 1e9})
     problem = load_problem(config)
     checked_algorithm(serial, problem)
+    if config.algorithm_name == RLLIB:
+        raise InputError(
+            "voltray tune takes Voltray's own algorithms; compare RLlib's settings with voltray sweep"
+        )
+    problem = equip(problem, config, None)
 
     with Session(address) as session, storage.writing(out, console) as folder:
-        cpus = session.connect(local_cores()).cpus
-        say(console, f"Trying {trials} settings, {min(max(cpus, 1), trials)} at a time.")
+        capacity, threads = session.connect(local_cores()), config.cluster.learner_threads
+        if threads > capacity.most_cpus and not capacity.grows(config.cluster):
+            raise InputError(
+                f"a trial needs {threads} CPUs on one node, and the largest has {capacity.most_cpus}; "
+                "lower cluster.learner_threads or add a node"
+            )
+        say(console, f"Trying {trials} settings, {min(max(capacity.cpus // threads, 1), trials)} at a time.")
         from launch.experiments.trials import search
 
         found = search(serial, problem, space, trials, console)

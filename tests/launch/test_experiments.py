@@ -64,7 +64,7 @@ def test_a_fixed_cluster_must_fit_the_actors_and_a_growing_one_need_not(
     config = load_config("cartpole-fitted-q", {})
     problem = load_problem(config)
     algorithm = build_algorithm(config, problem.observation_space, problem.action_space, {})
-    capacity = Capacity(cpus, 2, own_cpus, 1e9, 2e9, typed)
+    capacity = Capacity(cpus, 2, own_cpus, 1e9, 2e9, typed, cpus)
     if isinstance(expected, int):
         assert capacity.actors_for(ClusterSettings(**settings), algorithm) == expected
     else:

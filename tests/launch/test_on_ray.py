@@ -79,7 +79,7 @@ def test_learning_goes_on_past_a_frozen_actor_and_ctrl_c_keeps_the_policy(isolat
     assert "Traceback" not in (tmp_path / "log").read_text()
 
 
-def test_an_actors_error_reaches_the_program_which_can_then_train_again(isolate, tmp_path):
+def test_an_environment_that_throws_at_once_or_ever_again_stops_the_run_with_its_traceback(isolate, tmp_path):
     script = """
         import os, gymnasium, ray, voltray
         from gymnasium.envs.classic_control import CartPoleEnv
@@ -87,19 +87,27 @@ def test_an_actors_error_reaches_the_program_which_can_then_train_again(isolate,
         driver = os.getpid()
 
         class FailsInActors(CartPoleEnv):
+            def __init__(self, steps):
+                super().__init__()
+                self.steps_left = steps
+
             def step(self, action):
-                assert os.getpid() == driver, "the pole fell off"
+                self.steps_left -= 1
+                assert os.getpid() == driver or self.steps_left > 0, "the pole fell off"
                 return super().step(action)
 
-        gymnasium.register("Fails-v0", lambda: FailsInActors())
+        gymnasium.register("Fails-v0", lambda steps: FailsInActors(steps))
         before = dict(os.environ)
-        try:
-            voltray.train("cartpole-ppo", {"problem.id": "Fails-v0"}, out="first")
-        except RuntimeError as error:
-            print("caught", error)
-        print("steps", voltray.train("cartpole-ppo", {"stop.env_steps": 4096}, out="second")["env_steps"])
+        for steps in (0, 600):
+            settings = {"problem.id": "Fails-v0", "problem.kwargs.steps": steps, "stop.seconds": 9999}
+            try:
+                voltray.train("cartpole-ppo", settings, out=f"run-{steps}")
+            except RuntimeError as error:
+                print("caught", error, flush=True)
         assert os.environ["HOME"] == before["HOME"] and not ray.is_initialized()
     """
     with running([*isolate, sys.executable, "-c", textwrap.dedent(script)], tmp_path) as process:
         assert process.wait(PATIENCE_SECONDS) == 0, (tmp_path / "log").read_text()
-    assert re.search(r"caught.*the pole fell off.*steps \d+", (tmp_path / "log").read_text(), re.DOTALL)
+    traceback = r".*?line \d+, in step.*?the pole fell off"
+    expected = f"before the run had any steps{traceback}.*failed 3 times in a row{traceback}"
+    assert re.search(expected, (tmp_path / "log").read_text(), re.DOTALL)

@@ -122,9 +122,11 @@ def killed(cli, at_step, tmp_path):
     return tmp_path / "run"
 
 
-@pytest.mark.parametrize("damage", ["cut", "flipped"])
+@pytest.mark.parametrize("damage", ["cut", "flipped", "replay"])
 def test_a_damaged_newest_checkpoint_falls_back_to_the_one_before(damage, killed, cli, tmp_path):
     before, newest = points(killed)
+    if damage == "replay":
+        newest = max((killed / "checkpoints/replay").iterdir())
     content = bytearray(newest.read_bytes())
     content[-100] ^= 1
     newest.write_bytes(content[:2000] if damage == "cut" else content)
@@ -170,8 +172,9 @@ def test_a_finished_run_trains_on_only_with_a_higher_limit_and_its_seconds_add_u
     first = results()
     assert "reached its limit" in cli("resume", killed)[2]
     assert results() == first
-    assert cli("resume", killed, "stop.env_steps=3200")[0] == 0
-    assert results()["env_steps"] == 3200
+    assert cli("resume", killed, "stop.env_steps=4000")[0] == 0
+    assert results()["env_steps"] == 4000
+    assert len(results()["validation"]["curve"]) == len(first["validation"]["curve"]) + 5
     assert results()["train_seconds"] > first["train_seconds"]
     assert (
         results()["validation"]["curve"][: len(first["validation"]["curve"])] == first["validation"]["curve"]
@@ -246,6 +249,8 @@ def test_a_live_writer_keeps_its_lease_and_a_dead_ones_is_taken_over(uri, tmp_pa
         lease.confirm()
         lease._ended.set()  # As if it were frozen for a while.
         with Lease(Mirror(uri), print), pytest.raises(InputError, match="another process"):
+            lease.confirm()
+        with pytest.raises(InputError, match="another process"):  # Also once the other has finished.
             lease.confirm()
 
 
