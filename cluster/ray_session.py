@@ -62,9 +62,10 @@ def _private(cpus: int) -> Iterator[None]:
         from ray._private import ray_constants
         from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 
-        # Ray reads the loopback switch and the token once a process, and this one may have used Ray before.
-        stack.callback(setattr, ray_constants, "ENABLE_RAY_CLUSTER", ray_constants.ENABLE_RAY_CLUSTER)
-        ray_constants.ENABLE_RAY_CLUSTER = False
+        # Ray reads these switches and the token once a process, and this one may have imported Ray before.
+        for switch in ("ENABLE_RAY_CLUSTER", "RAY_ENABLE_UV_RUN_RUNTIME_ENV"):
+            stack.callback(setattr, ray_constants, switch, getattr(ray_constants, switch))
+            setattr(ray_constants, switch, False)
         stack.callback(AuthenticationTokenLoader.instance().reset_cache)
         AuthenticationTokenLoader.instance().reset_cache()
 
