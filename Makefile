@@ -16,7 +16,7 @@ demo: install
 	$(BIN)/voltray train homes-ppo stop.seconds=30
 
 test: install
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses=2 --dist=loadfile
 
 lint: install
 	$(BIN)/ruff check .
