@@ -157,5 +157,5 @@ class Prototypes:
         """
         distances = warped_distances(self.centres, spectra).T
         within = distances <= self.reaches
-        fits = within.any(axis=1)
+        fits = np.asarray(within.any(axis=1))
         return np.where(within | ~fits[:, np.newaxis], distances, np.inf).argmin(axis=1), fits, distances

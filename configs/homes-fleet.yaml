@@ -10,4 +10,4 @@ algorithm:
   learning_rate: 0.008
   noise: 0.15
 stop:
-  seconds: 60
+  seconds: 120

@@ -73,7 +73,7 @@ def _fit(problem: "Homes", seed: int, shared: bool) -> Checkpoint:
     training = [(problem.timeline.sites[i], marks) for i, marks in problem.steps_of("train").items()]
     if not training:
         raise InputError("no data is left to fit the forecaster on: take a building out of problem.test")
-    weights = {}
+    weights: dict[str, Array] = {}
     for signal in SIGNALS:
         histories = [
             History(

@@ -55,7 +55,7 @@ def _day_numbers(building: Building) -> Ints:
 def _perturbed(building: Building, day: Ints, shifts: Ints, draws: Floats) -> Building:
     # Prices wrap around within their day, so a day keeps the prices that it had.
     starts, lengths = np.searchsorted(day, day), np.bincount(day)[day]
-    source = starts + (np.arange(len(day)) - starts - shifts[day]) % lengths
+    source: Ints = starts + (np.arange(len(day)) - starts - shifts[day]) % lengths
     source = np.where(
         np.isfinite((building.import_price + building.export_price)[source]), source, np.arange(len(day))
     )

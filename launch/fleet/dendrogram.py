@@ -26,7 +26,8 @@ def dendrogram(tree: Mapping[str, Any], clusters: Sequence[Mapping[str, Any]]) -
     def x_of(distance: float) -> float:
         return margin + (WIDTH - margin - RIGHT) * distance / farthest
 
-    parts, places, labels = [], {}, {}
+    parts, places = [], {}
+    labels: dict[int, int | None] = {}
     for row, leaf in enumerate(hierarchy.leaves_list(linkage).tolist()):
         name, y = names[leaf], ROW * (row + 0.5)
         places[leaf], labels[leaf] = (x_of(0), y), label_of[name]
