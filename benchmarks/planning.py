@@ -1,6 +1,6 @@
 """Time the planning environment on one core, in years a second of CPU time.
 
-python -m benchmarks.planning [--envs 512] [--episodes 10] [KEY=VALUE ...]
+python -m benchmarks.planning [--envs 1024] [--episodes 10] [KEY=VALUE ...]
 """
 
 import argparse
@@ -35,7 +35,7 @@ def years_per_second(problem: Planning, envs: int, episodes: int) -> float:
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--envs", type=int, default=512)
+    parser.add_argument("--envs", type=int, default=1024)
     parser.add_argument("--episodes", type=int, default=10)
     parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE")
     arguments = parser.parse_args()

@@ -54,4 +54,5 @@ def loan_costs(loan_rate: float, discount_rate: float, years_left: int) -> Float
     """
     parts = instalments(np.ones(LONGEST_LOAN_YEARS), np.arange(1, LONGEST_LOAN_YEARS + 1))
     owed = parts[:, ::-1].cumsum(axis=1)[:, ::-1] * (np.arange(LONGEST_LOAN_YEARS) < years_left)
-    return (loan_rate - discount_rate) * owed @ discount_factors(discount_rate, LONGEST_LOAN_YEARS + 1)[1:]
+    factors = discount_factors(discount_rate, LONGEST_LOAN_YEARS + 1)[1:]
+    return np.asarray((loan_rate - discount_rate) * owed @ factors)

@@ -116,6 +116,8 @@ class Appraiser:
         working = ahead.survival[:, 0]
         course = working * (1 - np.outer(catalogue["degradation"], ahead.spans["middle_years"]))
         new_kwh = model.panel_kwh[:, :, np.newaxis] * course[:, np.newaxis]
+        kinds_by_row = np.arange(kinds)[:, np.newaxis]
+        prices, embodied = simulation.panel_price(kinds_by_row), carbon * simulation.embodied_kg(kinds_by_row)
         labours = labour(np.arange(slots + 1), model.price_level[simulation.year])
         indices = (np.empty(size, dtype=np.int64) for size in (slots, faces, faces))
         offers = (np.zeros((kinds, faces, rows), np.int64), np.empty((kinds, rows)), np.empty((kinds, rows)))
@@ -125,8 +127,8 @@ class Appraiser:
             (catalogue, model.face_edges, simulation.panels.slots, paths),
             (now.tariff, now.grid_kg_per_kwh, now.rating),
             (new_kwh, catalogue["peak_kw"] * (working @ ahead.spans["upkeep"])),
-            (simulation.panel_prices(), carbon * simulation.panel_embodied_kg(), labours, money),
-            (np.empty(paths.shape[1:]), np.empty((slots, len(ahead.spans) + 1)), *indices),
+            (prices, embodied, labours, money),
+            (np.zeros(paths.shape[1:]), np.empty((slots, len(ahead.spans) + 1)), np.empty(slots), *indices),
             offers,
         )
         return offers

@@ -13,7 +13,7 @@ from energy_envs.planning.compiled import helper, kernel
 from energy_envs.planning.costs import mounted_price
 from energy_envs.planning.hourly import MODULE_KWH
 from energy_envs.planning.interpolation import capacity_cell, cell
-from energy_envs.planning.panels import next_weakest
+from energy_envs.planning.panels import note_strengths
 
 PEAK, CAPACITY, SLOPES, PATH_COLUMNS = 3, 4, 5, 8
 PANELS_PER_SLOPE = 3
@@ -91,15 +91,19 @@ def trace_panels(
 ) -> None:
     """Add the panels of these rows to their paths."""
     for number in range(len(rows)):
-        row, count = rows[number], len(face_of_slot)
+        row, count = max(rows[number], 0), len(face_of_slot)
         place = 0
         while place < count:
             # Neighbours were mostly bought together, and then share one course.
-            face, kind, age = face_of_slot[place], slots[row, place]["kind"], slots[row, place]["age_years"]
+            face, kind, age = (
+                max(face_of_slot[place], 0),
+                slots[row, place]["kind"],
+                slots[row, place]["age_years"],
+            )
             peak_kw = new_kwh = kwh = 0.0
             while place < count and face_of_slot[place] == face:
                 slot = slots[row, place]
-                if slot["peak_kw"] > 0 and (slot["kind"] != kind or slot["age_years"] != age):
+                if (slot["peak_kw"] > 0) & ((slot["kind"] != kind) | (slot["age_years"] != age)):
                     break
                 peak_kw, new_kwh = peak_kw + slot["peak_kw"], new_kwh + slot["new_kwh"]
                 kwh += slot["new_kwh"] * slot["health"]
@@ -156,6 +160,16 @@ def appraise_paths(
 
 
 @helper
+def _take_weakest(strengths: Floats, start: int, stop: int) -> int:
+    found, least = 0, 1e17
+    for place in range(max(start, 0), stop):
+        weaker = strengths[place] < least
+        found, least = place if weaker else found, min(strengths[place], least)
+    strengths[found] = 1e18
+    return found
+
+
+@helper
 def _note_loss(
     spans: Array, survival: Floats, catalogue: Array, slot: Array, money: float, loss: Floats
 ) -> None:
@@ -176,7 +190,7 @@ def appraise_panels(
     market: tuple[Floats, Floats, Floats],
     new: tuple[Floats, Floats],
     costs: tuple[Floats, Floats, Floats, float],
-    scratch: tuple[Floats, Floats, Ints, Ints, Ints],
+    scratch: tuple[Floats, Floats, Floats, Ints, Ints, Ints],
     offers: tuple[Ints, Floats, Floats],
 ) -> None:
     """Fill in the counts, gains and outlays of `Offers`, given paths that have been appraised.
@@ -186,27 +200,29 @@ def appraise_panels(
     """
     (catalogue, edges, slots, paths), (tariff, grid_kg_per_kwh, rating) = roofs, market
     (new_kwh, new_upkeep), (prices, embodied, labour, money) = new, costs
-    (path, losses, order, ordered, taken), (counts, gains, outlays) = scratch, offers
+    (path, losses, strengths, order, ordered, taken), (counts, gains, outlays) = scratch, offers
     kinds, faces, last = new_kwh.shape
     for row in range(len(slots)):
+        note_strengths(slots, row, strengths)
         for face in range(faces):
             ordered[face] = 0
         for kind in range(kinds):
-            for column in range(PATH_COLUMNS):
-                for span in range(last):
-                    path[column, span] = paths[row, column, span]
+            for span in range(last):
+                path[CAPACITY, span] = paths[row, CAPACITY, span]
+                for face in range(PEAK):
+                    path[face, span] = paths[row, face, span]
+                    path[SLOPES + face, span] = paths[row, SLOPES + face, span]
             for face in range(faces):
                 taken[face] = 0
-            price, steps, resale, mounted, most = prices[row, kind], 0.0, 0.0, 0, -1e18
+            price, steps, resale, mounted, most = prices[kind, row], 0.0, 0.0, 0, -1e18
             for count in range(1, slots.shape[1] + 1):
                 best_face, best_step = 0, -1e18
                 for face in range(faces):
-                    rank = edges[face] + taken[face]
+                    rank = max(edges[face] + taken[face], 0)
                     if rank == edges[face + 1]:
                         continue
                     if taken[face] == ordered[face]:
-                        after = order[rank - 1] if taken[face] else -1
-                        order[rank] = next_weakest(slots, row, edges[face], edges[face + 1], after)
+                        order[rank] = _take_weakest(strengths, edges[face], edges[face + 1])
                         _note_loss(spans, survival, catalogue, slots[row, order[rank]], money, losses[rank])
                         ordered[face] += 1
                     step = -losses[rank, last]
@@ -216,8 +232,8 @@ def appraise_panels(
                         )
                     if step > best_step:
                         best_face, best_step = face, step
-                face, rank = best_face, edges[best_face] + taken[best_face]
-                best_step -= rating[row] * new_upkeep[kind] + embodied[row, kind]
+                face, rank = best_face, max(edges[best_face] + taken[best_face], 0)
+                best_step -= rating[row] * new_upkeep[kind] + embodied[kind, row]
                 taken[face] += 1
                 steps += best_step
                 resale += slots[row, order[rank]]["resale"]

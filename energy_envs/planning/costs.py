@@ -21,7 +21,7 @@ BATTERY_KG_PER_KWH = 100.0
 """The carbon of making a battery. An assumption: the paper leaves it out."""
 
 
-@register_jitable  # type: ignore[untyped-decorator]
+@register_jitable
 def mounted_price(count: Any, mounted: Any, price: Any) -> Any:
     """Return the cost of `count` panels with their mounting, `mounted` of them in slots that have had one."""
     return price * (count + OLD_MOUNTING_SHARE * mounted + NEW_MOUNTING_SHARE * (count - mounted))

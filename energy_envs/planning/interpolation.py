@@ -13,7 +13,7 @@ def cell(size: float, largest: float, nodes: int) -> tuple[int, float, float]:
         return 0, 0.0, 0.0
     scale = (nodes - 1) * (nodes - 1) / largest
     squared = size * scale if size > 0 else 0.0
-    below = min(int(np.sqrt(squared)), nodes - 2)
+    below = max(min(int(np.sqrt(squared)), nodes - 2), 0)  # The floor spares each use a check of the sign.
     per_width = 1 / (2 * below + 1)
     return below, (squared - below * below) * per_width, scale * per_width
 

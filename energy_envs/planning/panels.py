@@ -96,41 +96,30 @@ class Panels:
 
 
 @helper
-def next_weakest(slots: Array, row: int, start: int, stop: int, after: int) -> int:
-    """Return the slot that follows `after` in the order of `Panels.weakest`, or the first for -1."""
-    passed = _strength(slots, row, after) if after >= 0 else 0.0
-    for place in range(max(after + 1, start), stop):
-        if _strength(slots, row, place) == passed:
-            return place
-    found, least = -1, 1e18
-    for place in range(start, stop):
-        strength = _strength(slots, row, place)
-        if passed < strength < least:
-            found, least = place, strength
-    return found
-
-
-@helper
-def _strength(slots: Array, row: int, place: int) -> float:
-    slot = slots[row, place]
-    return slot["new_kwh"] * slot["health"] if slot["mounted"] else 1e-9  # type: ignore[no-any-return]
+def note_strengths(slots: Array, row: int, strengths: Floats) -> None:
+    """Write for each slot a number that sorts as `Panels.weakest` does, and that no other slot has."""
+    for place in range(len(strengths)):
+        slot = slots[row, place]
+        strengths[place] = slot["new_kwh"] * slot["health"] + (1e-9 * (1.0 - slot["mounted"]) + 1e-12 * place)
 
 
 @kernel
 def _mark_weakest(slots: Array, edges: Ints, counts: Ints, strengths: Floats, marked: Bools) -> None:
     for row in range(len(slots)):
+        noted = False
         for face in range(len(edges) - 1):
             if counts[row, face] <= 0:
                 continue
+            if not noted:
+                note_strengths(slots, row, strengths)
+                noted = True
             # Counting the weaker slots for each has no branches, and beats a sort at these sizes.
-            start, size = edges[face], edges[face + 1] - edges[face]
-            for place in range(size):
-                strengths[place] = _strength(slots, row, start + place) + place * 1e-12
-            for place in range(size):
+            start, stop = max(edges[face], 0), edges[face + 1]
+            for place in range(start, stop):
                 weaker = 0
-                for other in range(size):
+                for other in range(start, stop):
                     weaker += strengths[other] < strengths[place]
-                marked[row, start + place] = weaker < counts[row, face]
+                marked[row, place] = weaker < counts[row, face]
 
 
 @kernel

@@ -10,7 +10,7 @@ from energy_envs.exhibits import Exhibit
 from energy_envs.planning import rules, scoring
 from energy_envs.planning.env import PlanningEnv
 from energy_envs.planning.exhibits import course_chart, gains_chart, plan_table
-from energy_envs.planning.hourly import HomesController, operated_by, self_consumption
+from energy_envs.planning.hourly import HomesController, Operator, operated_by, self_consumption
 from energy_envs.planning.house import load_house
 from energy_envs.planning.interface import Interface
 from energy_envs.planning.market import load_market
@@ -38,7 +38,7 @@ class Planning(Problem):
                 "battery.run works with the voltray command and voltray.train; leave it out here"
             )
         house, market = load_house(settings), load_market(settings)
-        operator = self_consumption
+        operator: Operator = self_consumption
         if controller:
             operator = operated_by(controller, market.tariff_per_kwh, float(market.export_shares[-1]))
         table = tabulate(house, [face.slots for face in settings.faces], settings.battery_modules, operator)

@@ -13,7 +13,7 @@ from energy_envs.planning.simulation import Purchase, Simulation
 from energy_envs.planning.starts import Start
 
 SWEEPS = 4
-ROWS_AT_ONCE = 1600
+ROWS_AT_ONCE = 3000
 NO_LIMIT = 1e9
 
 
@@ -47,20 +47,20 @@ def as_planner(model: Model, rules: Sequence[Rule], futures: int) -> Planner:
     """Return a planner in which each rule has so many rows, one after the other."""
     rule = Rule(*(np.repeat(values, futures, axis=0) for values in zip(*rules, strict=True)))  # type: ignore[arg-type]
     used = model.place_on_face < np.take(rule.panels, model.face_of_slot, axis=1)
-    health, first_costs = np.reshape(rule.health, (-1, 1)), []
+    health, first_cost = np.reshape(rule.health, (-1, 1)), np.empty(len(used))
 
     def plan(simulation: Simulation) -> Purchase:
         year, now, batteries = simulation.year, simulation.conditions, simulation.batteries
         battery_cost = simulation.battery_cost(1)
         if year == 0:
-            first_costs[:] = [battery_cost]
+            first_cost[:] = battery_cost
         earnings = now.tariff / model.market.tariff_per_kwh * (YEARS - year) / YEARS
         due = used & (simulation.panels.slots["health"] <= health)
         buys = (rule.panels_from <= year) & (year < rule.panels_until) & (due.sum(axis=1) >= rule.batch)
         buys &= now.panel_price <= rule.panel_ratio * earnings
         kind = np.where(year >= rule.late_from, rule.late_kind, rule.first_kind if year == 0 else rule.kind)
         stores = (year >= rule.battery_from) & (batteries.room == model.settings.battery_modules)
-        stores &= battery_cost / first_costs[0] <= rule.battery_ratio * earnings
+        stores &= battery_cost / first_cost <= rule.battery_ratio * earnings
         return Purchase(due & buys[:, np.newaxis], kind, stores * rule.modules)
 
     return plan

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from energy_envs.planning.simulation import Bought, Operated, Purchase, Simulati
 from energy_envs.planning.starts import Start
 from energy_envs.problem import Evaluation, Policy
 
-FUTURES = {"train": 400, "validation": 400, "test": 1000}
+FUTURES = {"train": 1000, "validation": 400, "test": 1000}
 _STREAMS = {"train": 0, "validation": 1, "test": 2, "advice": 3}
 
 Planner = Callable[[Simulation], Purchase]
@@ -47,8 +47,10 @@ class Outcome:
     operated: Operated
 
     def part(self, rows: slice) -> "Outcome":
-        bought, operated = ([values[:, rows] for values in record] for record in (self.bought, self.operated))
-        return Outcome(self.model, Bought(*bought), Operated(*operated))
+        def cut(record: Any) -> Any:
+            return record._make(values[:, rows] for values in record)
+
+        return Outcome(self.model, cut(self.bought), cut(self.operated))
 
     @property
     def cash(self) -> Floats:

@@ -71,14 +71,15 @@ class Simulation:
         self.instalments = np.zeros((self.rows, LONGEST_LOAN_YEARS + 1))
         """The principal that is due in this year and in each coming one."""
 
-    def panel_prices(self) -> Floats:
-        """Return what one panel of each kind costs this year, as (rows, kinds)."""
-        return np.outer(self.conditions.panel_price * self.conditions.rating, self.model.catalogue["price"])
+    def panel_price(self, kind: Ints) -> Floats:
+        """Return what one panel costs this year. `kind` is for each row, or a column of kinds for all."""
+        now = self.conditions
+        return np.asarray(now.panel_price * now.rating * self.model.catalogue["price"].take(kind))
 
-    def panel_embodied_kg(self) -> Floats:
+    def embodied_kg(self, kind: Ints) -> Floats:
         catalogue = self.model.catalogue
         kg = EMBODIED_KG_PER_KW[self.year] * catalogue["peak_kw"] * catalogue["is_new"]
-        return np.outer(self.conditions.rating, kg)
+        return np.asarray(self.conditions.rating * kg.take(kind))
 
     def battery_cost(self, modules: Ints | int) -> Floats:
         price = self.model.settings.battery.first_module_price * self.conditions.battery_price
@@ -87,9 +88,8 @@ class Simulation:
         )
 
     def buy(self, purchase: Purchase) -> Bought:
-        chosen = (np.arange(self.rows), purchase.kind)
         price, modules = (
-            self.panel_prices()[chosen],
+            self.panel_price(purchase.kind),
             np.minimum(purchase.battery_modules, self.batteries.room),
         )
         count, mounted, resale = self.panels.replace(
@@ -98,7 +98,7 @@ class Simulation:
         cost = panels_cost(count, mounted, price, self.model.price_level[self.year]) + self.battery_cost(
             modules
         )
-        embodied_kg = count * self.panel_embodied_kg()[chosen] + modules * MODULE_KWH * BATTERY_KG_PER_KWH
+        embodied_kg = count * self.embodied_kg(purchase.kind) + modules * MODULE_KWH * BATTERY_KG_PER_KWH
         self.batteries.add(modules)
 
         borrowed, loan_years = loan_for(cost - resale, self.conditions.budget)

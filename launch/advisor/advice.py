@@ -25,9 +25,8 @@ from launch.run_folder import RunFolder
 
 FORMAT = 1
 FUTURES = 200
-WHAT_IF_FUTURES = 50
+WHAT_IF_FUTURES = 100
 ALTERNATIVES = 3
-OTHER_BUDGETS = (0, 1500, 5000)
 PERIOD_EDGES = (0, 1, 5, 10, 15, 20, YEARS)
 
 
@@ -61,9 +60,7 @@ class Advisor:
         """Gains count from keeping today's system and never buying again. The same question gets the same."""
         interface = self._interfaces[question.goal]
         what_ifs = wording.what_ifs(interface.model, question)
-        budgets = {
-            amount: replace(question, budget=amount) for amount in sorted({*OTHER_BUDGETS, question.budget})
-        }
+        budgets = wording.other_budgets(question)
         changed = [one for one in (*what_ifs.values(), *budgets.values()) if one != question]
         with self._busy:  # A policy may remember its last call.
             own, *lists = shortlists(interface, self._policy, [question, *changed])

@@ -40,7 +40,10 @@ def shortlists(interface: Interface, policy: Policy, questions: Sequence[Questio
     simulation = Simulation(model, _start(interface, questions, 1), luck_of("advice", 1, len(questions)))
     chosen, offers = as_planner(interface, policy)(simulation), interface.appraiser.offers(simulation)
     counts = np.add.reduceat(chosen.slots.astype(int), model.face_edges[:-1], axis=1)
-    room, prices = simulation.batteries.room, simulation.panel_prices()
+    room, prices = (
+        simulation.batteries.room,
+        simulation.panel_price(np.arange(len(offers.gains))[:, np.newaxis]),
+    )
     waiting, lists = Option((0,) * len(model.slots)), []
     for row, question in enumerate(questions):
         modules = int(min(chosen.battery_modules[row], room[row]))
@@ -48,7 +51,7 @@ def shortlists(interface: Interface, policy: Policy, questions: Sequence[Questio
         by_kind = [learned.with_panels(offer, kind) for kind, offer in enumerate(offers.counts[:, :, row])]
         usual = learned if any(learned.panels) else by_kind[int(offers.gains[:, row].argmax())]
         fewer = np.array(usual.panels)
-        while fewer.any() and panels_cost(fewer.sum(), 0, prices[row, usual.kind], 1.0) > question.budget:
+        while fewer.any() and panels_cost(fewer.sum(), 0, prices[usual.kind, row], 1.0) > question.budget:
             fewer[fewer.argmax()] -= 1
         batteries = [learned._replace(battery_modules=count) for count in range(room[row] + 1)]
         lists.append(

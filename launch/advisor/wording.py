@@ -1,4 +1,4 @@
-"""The sentences of the advice, in a homeowner's words."""
+"""The sentences of the advice, in a homeowner's words, and the what-ifs that it answers."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,6 +12,8 @@ from energy_envs.planning.scoring import Outcome
 from energy_envs.planning.settings import YEARS
 from launch.advisor.form import Question
 from launch.advisor.options import Option
+
+OTHER_BUDGETS = (0, 1500, 5000)
 
 
 def euros(amount: float) -> str:
@@ -47,6 +49,13 @@ def what_ifs(model: Model, question: Question) -> dict[str, Question]:
     return questions
 
 
+def other_budgets(question: Question) -> dict[float, Question]:
+    """Return the owner's budget among some that are far enough from it to be of interest."""
+    own = question.budget
+    amounts = {own, *(amount for amount in OTHER_BUDGETS if abs(amount - own) > own / 4)}
+    return {amount: replace(question, budget=amount) for amount in sorted(amounts)}
+
+
 def reasons(question: Question, best: Outcome, idle: Outcome, waiting: Outcome) -> list[str]:
     def edge(other: Outcome) -> str:
         money, kg = (best.npv - other.npv).mean(), (best.net_carbon_kg - other.net_carbon_kg).mean()
@@ -73,9 +82,9 @@ def reasons(question: Question, best: Outcome, idle: Outcome, waiting: Outcome) 
         found.append(f"In a typical future the plan does not earn its money back within {YEARS} years.")
     elif len(behind):
         found.append(
-            f"In a typical future the plan has earned its money back for good by year {behind[-1] + 2}."
+            f"With its later purchases, the plan has typically paid for itself by year {behind[-1] + 2}."
         )
-    found.append(f"The plan gains money in {(best.npv > idle.npv).mean():.0%} of the simulated futures.")
+    found.append(f"The plan gains money in {(best.npv > idle.npv).sum()} of the {len(best.npv)} futures.")
     return found
 
 
