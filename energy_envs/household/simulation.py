@@ -104,7 +104,8 @@ class Simulation:
     def apply(self, command: Command, rng: np.random.Generator) -> tuple[Flows, dict[str, Floats]]:
         """Take one step, and return what happened and its penalty by part."""
         timeline, settings, window = self.timeline, self.timeline.settings, self.timeline.window
-        battery_kw, drawn_kwh, heat_kw, discomfort = np.zeros((4, len(self.starts)))
+        nothing: Floats = np.zeros(len(self.starts))
+        battery_kw = drawn_kwh = heat_kw = discomfort = nothing
         if "battery" in settings.components:
             battery_kw, self.charge_kwh = timeline.battery.step(self.charge_kwh, command.battery_kw)
         if "shiftable" in settings.components:
