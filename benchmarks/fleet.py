@@ -29,7 +29,7 @@ def clustering(buildings: int) -> None:
     hour, rng = times.hour.to_numpy(), np.random.default_rng(0)
     kinds = [
         0.4 + 1.5 * np.isin(hour, (7, 18, 19, 20)),
-        1 + 4.0 * ((hour >= 8) & (hour < 18) & (times.dayofweek < 5)),
+        1 + 4.0 * ((hour >= 8) & (hour < 18) & (times.day_of_week < 5)),
         1 + 1.0 * (hour % 4 < 2),
     ]
     stamps = times.strftime("%Y-%m-%dT%H:%M:%SZ")

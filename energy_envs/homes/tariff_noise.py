@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from pydantic import Field, NonNegativeInt
 
-from energy_envs.arrays import Floats, Ints
+from energy_envs.arrays import Array, Floats, Ints
 from energy_envs.homes.building import Building, Neighbourhood
 from energy_envs.settings import Settings
 
@@ -55,7 +55,7 @@ def _day_numbers(building: Building) -> Ints:
 def _perturbed(building: Building, day: Ints, shifts: Ints, draws: Floats) -> Building:
     # Prices wrap around within their day, so a day keeps the prices that it had.
     starts, lengths = np.searchsorted(day, day), np.bincount(day)[day]
-    source: Ints = starts + (np.arange(len(day)) - starts - shifts[day]) % lengths
+    source: Array = starts + (np.arange(len(day)) - starts - shifts[day]) % lengths
     source = np.where(
         np.isfinite((building.import_price + building.export_price)[source]), source, np.arange(len(day))
     )
