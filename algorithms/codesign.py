@@ -17,7 +17,9 @@ from gymnasium.vector import VectorEnv
 
 from algorithms.design import DesignEnv, Ranges, SizedPolicy
 from algorithms.design_distribution import DesignDistribution
+from algorithms.graph import Exportable, Graph
 from algorithms.networks import export_weights, load_weights
+from algorithms.optimiser import Adam
 from algorithms.protocols import (
     Algorithm,
     Array,
@@ -106,7 +108,7 @@ class CoDesignLearner:
         self._control = control
         self._distribution = distribution
         self._settings = settings
-        self._adam = torch.optim.Adam(distribution.parameters(), settings.learning_rate, fused=True)
+        self._adam = Adam(distribution, settings.learning_rate)
 
     def weights(self) -> Weights:
         own = export_weights(self._distribution)
@@ -121,7 +123,7 @@ class CoDesignLearner:
 
     def _search(self, episodes: Columns, progress: float) -> dict[str, float]:
         settings = self._settings
-        self._adam.param_groups[0]["lr"] = settings.learning_rate * (1 - progress * (1 - FINAL_RATE_SHARE))
+        self._adam.rate = settings.learning_rate * (1 - progress * (1 - FINAL_RATE_SHARE))
         entropy_weight = settings.entropy_weight * max(1 - 2 * progress, 0)
         # In units of their own spread, so that one entropy weight suits any currency and size.
         advantages = episodes["advantage"] / (episodes["advantage"].std() or 1.0)
@@ -133,9 +135,7 @@ class CoDesignLearner:
             with torch.no_grad():
                 importance = (log_probs - drawn_log_probs).exp().clamp(max=LARGEST_IMPORTANCE)
                 worth = advantage - entropy_weight * (log_probs - log_probs.mean())
-            self._adam.zero_grad()
-            (-(importance * worth * log_probs).mean()).backward()
-            self._adam.step()
+            self._adam.descend(-(importance * worth * log_probs).mean())
             self._distribution.project()
 
         metrics = {"design_search/entropy": -float(episodes["log_prob"].mean())}
@@ -175,3 +175,6 @@ class CoDesign:
         quartiles = distribution.quartiles()
         medians = {name: median for name, (_, median, _) in quartiles.items()}
         return SizedPolicy(self._control.policy(others), medians, quartiles)
+
+    def graph(self, weights: Weights) -> Graph | None:
+        return self._control.graph(_split(weights)[1]) if isinstance(self._control, Exportable) else None

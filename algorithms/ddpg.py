@@ -12,7 +12,8 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 from torch import Tensor, nn
 
 from algorithms.exploration import ladder
-from algorithms.networks import Scaler, export_weights, load_weights, mlp, seeded, to_tensors
+from algorithms.graph import Graph
+from algorithms.networks import Scaler, bfloat16_pays, export_weights, load_weights, mlp, seeded, to_tensors
 from algorithms.optimiser import Optimiser
 from algorithms.protocols import Array, Columns, Experience, Policy, Seat, Update, Weights
 from algorithms.rollout import Stepper
@@ -40,6 +41,9 @@ class DDPGSettings(ReplaySettings):
     departure_weight: NonNegativeFloat = 0.0
     """A penalty on squared actions. Where the middle action is a good rule, it keeps to that until the
     critic sees a gain."""
+    bfloat16: bool | None = None
+    """Whether the learner's hidden layers multiply in bfloat16. By default they do if all are at least 256
+    wide and the processor has instructions for it."""
 
 
 class DeterministicPolicy(nn.Module):
@@ -195,9 +199,17 @@ class DDPG:
         inputs, count = self._inputs + self._actions.size, 2 if self._settings.twin_critics else 1
         with seeded(seed + 1):
             critics = nn.ModuleList(mlp(inputs, self._settings.hidden, 1, 0.1) for _ in range(count))
-        return DDPGLearner(self._network(seed), critics, self._settings, seed, device)
+        policy, bfloat16 = self._network(seed), self._settings.bfloat16
+        for network in (policy.body, *critics):
+            network.bfloat16 = bfloat16_pays(self._settings.hidden, device) if bfloat16 is None else bfloat16
+        return DDPGLearner(policy, critics, self._settings, seed, device)
 
     def policy(self, weights: Weights) -> Policy:
         network = self._network()
         load_weights(network, weights)
         return lambda observations, first: self._actions.decode(network.act(observations))
+
+    def graph(self, weights: Weights) -> Graph:
+        network = self._network()
+        load_weights(network, weights)
+        return Graph(network, lambda seen: network.body(network.scaler(seen)).tanh(), self._actions)

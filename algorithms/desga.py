@@ -15,6 +15,7 @@ from torch import Tensor
 
 from algorithms.design import Episodes, Ranges
 from algorithms.gradients import Controller, GradientAlgorithm, GradientSettings
+from algorithms.graph import Graph
 from algorithms.protocols import Array
 from algorithms.spaces import action_coding, observation_size
 from algorithms.stochastic_policy import StochasticPolicy
@@ -49,6 +50,9 @@ class DESGAController(Controller):
 
     def act(self, observations: Array, first: Array) -> Array:
         return self.policy.act(observations, first)
+
+    def graph(self) -> Graph:
+        return self.policy.graph()
 
 
 class DESGA(GradientAlgorithm):

@@ -21,6 +21,9 @@ class Gaussian(nn.Module):
     def mode(self, outputs: Array) -> Array:
         return outputs
 
+    def mode_tensor(self, outputs: Tensor) -> Tensor:
+        return outputs
+
     def sample(self, outputs: Array, rng: np.random.Generator) -> Array:
         std = np.exp(self.log_std.detach().numpy())
         actions: Array = outputs + std * rng.standard_normal(outputs.shape, dtype=np.float32)
@@ -44,6 +47,9 @@ class Categoricals(nn.Module):
     def mode(self, outputs: Array) -> Array:
         choices = np.split(outputs, np.cumsum(self._counts[:-1], dtype=int), axis=-1)
         return np.stack([logits.argmax(-1) for logits in choices], axis=-1)
+
+    def mode_tensor(self, outputs: Tensor) -> Tensor:
+        return torch.stack([logits.argmax(-1) for logits in outputs.split(self._counts, dim=-1)], dim=-1)
 
     def sample(self, outputs: Array, rng: np.random.Generator) -> Array:
         return self.mode(outputs + rng.gumbel(size=outputs.shape))

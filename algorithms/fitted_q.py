@@ -17,6 +17,7 @@ from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, Pos
 from torch import Tensor, nn
 
 from algorithms.exploration import ladder
+from algorithms.graph import Graph
 from algorithms.masks import ActionMask, restrict
 from algorithms.networks import (
     NoisyLinear,
@@ -98,7 +99,7 @@ class QNetwork(nn.Module):
     def forward(self, observations: Tensor) -> Tensor:
         scaled = self.scaler(observations)
         if self.lstm is not None:
-            scaled = self.lstm(scaled.reshape(len(scaled), -1, self._features))[0][:, -1]
+            scaled = self.lstm(scaled.reshape(scaled.shape[0], -1, self._features))[0][:, -1]
         outputs: Tensor = self.head(scaled.flatten(1))
         value, rest = outputs[:, :1], outputs[:, 1:]
         if self.whitener is not None:
@@ -255,4 +256,11 @@ class FittedQ:
         load_weights(network, weights)
         return lambda observations, first: self._actions.decode(
             network.greedy(window.push(observations, first))
+        )
+
+    def graph(self, weights: Weights) -> Graph:
+        network = self._network()
+        load_weights(network, weights)
+        return Graph(
+            network, lambda seen: network.best(network(seen), seen), self._actions, self._settings.history
         )

@@ -14,6 +14,7 @@ from pydantic import NonNegativeInt, PositiveFloat
 from torch import Tensor, nn
 
 from algorithms.design import DifferentiableEnv, Episodes, Ranges, SizedPolicy
+from algorithms.graph import Graph
 from algorithms.networks import export_weights, load_weights, seeded, to_tensors
 from algorithms.optimiser import Optimiser
 from algorithms.protocols import Array, Columns, Experience, QueueFeed, Seat, Update, Weights
@@ -56,6 +57,9 @@ class Controller(nn.Module, ABC):
     @abstractmethod
     def act(self, observations: Array, first: Array) -> Array:
         """Return actions for the environment, without exploring."""
+
+    @abstractmethod
+    def graph(self) -> Graph: ...
 
     def sightings(self) -> Columns:
         """Return what the learner's `adapt` needs to know of the last episodes."""
@@ -124,12 +128,11 @@ class GradientLearner:
     def update(self, batch: Columns, progress: float) -> Update:
         data, design = to_tensors(batch, self._device), self._system.design
         shares = data["episodes"] / data["episodes"].sum()
-        for name, parameter in self._system.named_parameters():
-            parameter.grad = torch.tensordot(shares.to(parameter.dtype), data[name], dims=1)
         lengths = []
-        for optimiser in self._optimisers:
+        for (part, module), optimiser in zip(self._system.named_children(), self._optimisers, strict=True):
+            sent = (data[name] for name, _ in module.named_parameters(part))
             optimiser.anneal(progress)
-            lengths.append(float(optimiser.step()))
+            lengths.append(float(optimiser.step([torch.tensordot(shares.to(g), g, dims=1) for g in sent])))
         design.shares.data.clamp_(0, 1)
         self._system.controller.adapt(data)
         sizes = {f"design/{name}": value for name, value in design.named().items()}
@@ -161,3 +164,8 @@ class GradientAlgorithm(ABC):
         system = self.system()
         load_weights(system, weights)
         return SizedPolicy(system.controller.act, system.design.named())
+
+    def graph(self, weights: Weights) -> Graph:
+        system = self.system()
+        load_weights(system, weights)
+        return system.controller.graph()

@@ -1,5 +1,6 @@
 """Building blocks of the networks, and their weights as NumPy arrays."""
 
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import pairwise
@@ -101,13 +102,40 @@ class NoisyLinear(nn.Linear):
         return nn.functional.linear(input, weight, self.bias + self.bias_sigma * self.output_noise)
 
 
+class Perceptron(nn.Sequential):
+    """Linear layers with ReLU between. With `bfloat16`, the hidden ones multiply in that format.
+
+    The weights, their updates and the last layer stay float32: values differ by less than bfloat16 resolves.
+    """
+
+    bfloat16 = False
+
+    def forward(self, input: Tensor) -> Tensor:
+        *hidden, last = self
+        for layer in hidden[::2]:
+            if self.bfloat16:
+                assert isinstance(layer, nn.Linear)
+                input = nn.functional.linear(input.bfloat16(), layer.weight.bfloat16(), layer.bias.bfloat16())
+            else:
+                input = layer.forward(input)
+            input = input.relu_()
+        outputs: Tensor = last.forward(input.float() if self.bfloat16 else input)
+        return outputs
+
+
+def bfloat16_pays(hidden: Sequence[int], device: str) -> bool:
+    """Return whether the processor has instructions for it, and the layers are wide enough to gain."""
+    has_instructions = getattr(torch.cpu, "_is_avx512_bf16_supported", lambda: False)
+    return device == "cpu" and min(hidden, default=0) >= 256 and bool(has_instructions())
+
+
 def mlp(
     inputs: int,
     hidden: Sequence[int],
     outputs: int,
     output_gain: float = 1.0,
     layer: Callable[[int, int], nn.Linear] = nn.Linear,
-) -> nn.Sequential:
+) -> Perceptron:
     """Return a ReLU network with orthogonal weights. A small `output_gain` starts its output near zero."""
     modules: list[nn.Module] = []
     for depth, widths in enumerate(pairwise([inputs, *hidden, outputs])):
@@ -115,7 +143,7 @@ def mlp(
         nn.init.orthogonal_(linear.weight, output_gain if depth == len(hidden) else 2**0.5)
         nn.init.zeros_(linear.bias)
         modules += [linear, nn.ReLU(inplace=True)]
-    return nn.Sequential(*modules[:-1])
+    return Perceptron(*modules[:-1])
 
 
 @contextmanager
@@ -135,8 +163,8 @@ def load_weights(network: nn.Module, weights: Weights) -> None:
 
 
 def to_tensors(batch: Columns, device: str) -> dict[str, Tensor]:
-    """Return the columns on a device. Arrays from the object store are read-only, so those are copied."""
-    return {
-        name: torch.from_numpy(array if array.flags.writeable else array.copy()).to(device)
-        for name, array in batch.items()
-    }
+    """Return the columns on a device. On the CPU they share the batch's memory, and must not be changed."""
+    with warnings.catch_warnings():
+        # Arrays from the object store are read-only, which torch cannot express.
+        warnings.filterwarnings("ignore", "The given NumPy array is not writable")
+        return {name: torch.from_numpy(array).to(device) for name, array in batch.items()}

@@ -14,6 +14,7 @@ from torch import Tensor
 
 from algorithms.design import Episodes, Ranges
 from algorithms.gradients import Controller, GradientAlgorithm, GradientSettings
+from algorithms.graph import Graph
 from algorithms.networks import Scaler, mlp
 from algorithms.protocols import Array, Columns
 from algorithms.spaces import ContinuousActions, observation_size
@@ -53,6 +54,9 @@ class PathwiseController(Controller):
     def act(self, observations: Array, first: Array) -> Array:
         outputs = self.body(self.scaler(torch.as_tensor(observations, dtype=torch.float32)))
         return self._actions.decode(outputs.numpy())
+
+    def graph(self) -> Graph:
+        return Graph(self, lambda seen: self.body(self.scaler(seen)), self._actions)
 
     def sightings(self) -> Columns:
         return {"observation": torch.cat(self._seen).numpy()}

@@ -19,6 +19,7 @@ from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, Pos
 from torch import Tensor, nn
 
 from algorithms.distributions import Categoricals, Gaussian
+from algorithms.graph import Graph
 from algorithms.masks import ActionMask, restrict
 from algorithms.networks import Scaler, export_weights, load_weights, mlp, seeded, to_tensors
 from algorithms.optimiser import Optimiser
@@ -85,11 +86,12 @@ class ActorCritic(nn.Module):
         self.actor = mlp(inputs, settings.hidden, self.distribution.inputs, output_gain=0.01)
         self.critic = mlp(inputs, settings.hidden, 1)
 
+    def forward(self, unscaled: Tensor) -> Tensor:
+        return restrict(self.actor(self.scaler(unscaled)), self.mask.allowed(unscaled) if self.mask else None)
+
     @torch.inference_mode()
     def outputs(self, observations: Array) -> Array:
-        unscaled = torch.as_tensor(observations, dtype=torch.float32)
-        allowed = self.mask.allowed(unscaled) if self.mask else None
-        outputs: Array = restrict(self.actor(self.scaler(unscaled)), allowed).numpy()
+        outputs: Array = self.forward(torch.as_tensor(observations, dtype=torch.float32)).numpy()
         return outputs
 
     @torch.inference_mode()
@@ -254,3 +256,8 @@ class PPO:
         return lambda observations, first: self._actions.decode(
             network.distribution.mode(network.outputs(observations))
         )
+
+    def graph(self, weights: Weights) -> Graph:
+        network = self._network()
+        load_weights(network, weights)
+        return Graph(network, lambda seen: network.distribution.mode_tensor(network(seen)), self._actions)

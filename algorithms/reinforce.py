@@ -8,6 +8,7 @@ from gymnasium import Space
 from gymnasium.vector import VectorEnv
 from pydantic import NonNegativeInt, PositiveFloat, PositiveInt
 
+from algorithms.graph import Graph
 from algorithms.networks import export_weights, load_weights, seeded, to_tensors
 from algorithms.optimiser import Optimiser
 from algorithms.protocols import Array, Columns, Experience, Policy, QueueFeed, Seat, Update, Weights
@@ -105,3 +106,8 @@ class Reinforce:
         network = self._network()
         load_weights(network, weights)
         return network.act
+
+    def graph(self, weights: Weights) -> Graph:
+        network = self._network()
+        load_weights(network, weights)
+        return network.graph()

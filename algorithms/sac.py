@@ -14,6 +14,7 @@ from gymnasium.vector import VectorEnv
 from pydantic import Field, PositiveFloat, PositiveInt
 from torch import Tensor, nn
 
+from algorithms.graph import Graph
 from algorithms.networks import Scaler, export_weights, load_weights, mlp, seeded, to_tensors
 from algorithms.optimiser import Optimiser
 from algorithms.protocols import Array, Columns, Experience, Policy, Seat, Update, Weights
@@ -64,6 +65,10 @@ class SquashedGaussian(nn.Module):
         # A sigmoid and not a clamp, so that a gradient leads back from either end.
         start = math.log((INITIAL_LOG_STD - low) / (high - INITIAL_LOG_STD))
         return mean, low + (high - low) * (spread + start).sigmoid()
+
+    def forward(self, observations: Tensor) -> Tensor:
+        """Return the median actions."""
+        return self._normal(self.scaler(observations))[0].tanh()
 
     def sample(self, scaled: Tensor, noise: Tensor) -> tuple[Tensor, Tensor]:
         """Turn standard normal noise into actions, and return them with the log density of each row."""
@@ -234,3 +239,8 @@ class SAC:
         network = self._network()
         load_weights(network, weights)
         return lambda observations, first: self._actions.decode(network.act(observations))
+
+    def graph(self, weights: Weights) -> Graph:
+        network = self._network()
+        load_weights(network, weights)
+        return Graph(network, network, self._actions)

@@ -30,7 +30,7 @@ class ContinuousActions:
         return decoded.astype(self._space.dtype, copy=False)
 
     def decode_tensor(self, actions: Tensor) -> Tensor:
-        """Do what `decode` does, for actions that gradients flow through."""
+        """Do what `decode` does, for gradients and for export."""
         low, high = actions.new_tensor(self._space.low), actions.new_tensor(self._space.high)
         return low.lerp(high, (actions.clamp(-1, 1).reshape(-1, *self._space.shape) + 1) / 2)
 
@@ -48,6 +48,11 @@ class DiscreteActions:
     def decode(self, actions: Array) -> Array:
         decoded: Array = actions.reshape(-1, *(self._space.shape or ())) + self._space.start
         return decoded
+
+    def decode_tensor(self, actions: Tensor) -> Tensor:
+        return actions.reshape(-1, *(self._space.shape or ())) + actions.new_tensor(
+            self._space.start.tolist()
+        )
 
 
 def action_coding(space: Space[Any]) -> ContinuousActions | DiscreteActions:

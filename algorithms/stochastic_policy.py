@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from algorithms.distributions import Categoricals, Gaussian
+from algorithms.graph import Graph
 from algorithms.networks import mlp
 from algorithms.protocols import Array
 from algorithms.spaces import ContinuousActions, DiscreteActions
@@ -38,6 +39,9 @@ class StochasticPolicy(nn.Module):
     def act(self, observations: Array, first: Array) -> Array:
         """Return the likeliest actions, for the environment."""
         return self.actions.decode(self.distribution.mode(self._outputs(observations)))
+
+    def graph(self) -> Graph:
+        return Graph(self, lambda seen: self.distribution.mode_tensor(self.body(seen)), self.actions)
 
     def log_prob(self, observations: Tensor, actions: Tensor) -> Tensor:
         """Return the log probability of each sampled action. Both arguments have two leading axes."""

@@ -58,9 +58,6 @@ def _encode(value: Any, arrays: Columns) -> Any:
         return {"torch_generator": _encode(value.get_state(), arrays)}
     if isinstance(value, torch.nn.Module):
         return {"module": _encode(value.state_dict(), arrays)}
-    if isinstance(value, torch.optim.Optimizer):
-        # Its options come from the settings and the schedules, and differ between releases of torch.
-        return {"optimiser": _encode(value.state_dict()["state"], arrays)}
     raise TypeError(f"cannot store a {type(value).__name__}: give it a `kept` attribute")
 
 
@@ -106,8 +103,6 @@ def _decode_torch(current: Any, kind: str, content: Any, arrays: Columns) -> Any
         current.set_state(_decode(None, content, arrays))
     elif kind == "module":
         current.load_state_dict(_decode(None, content, arrays))
-    elif kind == "optimiser":
-        current.load_state_dict(current.state_dict() | {"state": _decode(None, content, arrays)})
     else:
         raise KeyError(kind)
     return current

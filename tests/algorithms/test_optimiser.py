@@ -1,0 +1,36 @@
+from copy import deepcopy
+
+import pytest
+import torch
+
+from algorithms.networks import mlp, seeded
+from algorithms.optimiser import Adam
+
+
+@pytest.mark.parametrize("longest", [0.05, 1e9])
+def test_adam_follows_torchs_own_with_a_clipped_gradient(longest):
+    with seeded(0):
+        ours, inputs = mlp(5, [7], 3), torch.randn(20, 9, 5)
+    theirs = deepcopy(ours)
+    adam = Adam(ours, 0.01, longest, weight_decay=0.1)
+    reference = torch.optim.AdamW(theirs.parameters(), 0.01, weight_decay=0.1)
+    for batch in inputs:
+        adam.descend(ours(batch).square().mean())
+        reference.zero_grad()
+        theirs(batch).square().mean().backward()
+        torch.nn.utils.clip_grad_norm_(theirs.parameters(), longest)
+        reference.step()
+    torch.testing.assert_close(ours.state_dict(), theirs.state_dict(), atol=1e-5, rtol=0)
+
+
+def test_bfloat16_gives_nearly_the_outputs_and_gradients_of_float32():
+    with seeded(0):
+        network, inputs = mlp(40, [256, 256], 1), torch.randn(256, 40)
+    found = []
+    for network.bfloat16 in (False, True):
+        outputs = network(inputs)
+        gradients = torch.autograd.grad((outputs - 1).square().mean(), list(network.parameters()))
+        found.append((outputs.detach(), torch.cat([gradient.flatten() for gradient in gradients])))
+    for exact, rounded in zip(*found, strict=True):
+        assert rounded.dtype == torch.float32
+        assert 0 < (rounded - exact).norm() < 0.03 * exact.norm()
