@@ -1,5 +1,6 @@
 """What every problem offers to training, scoring and the report."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -10,6 +11,7 @@ from gymnasium.vector import VectorEnv
 
 from energy_envs.arrays import Array, Bools
 from energy_envs.exhibits import Exhibit
+from energy_envs.signature import Signature, Value
 from energy_envs.streamed import StreamedFile
 
 Split = Literal["train", "validation", "test"]
@@ -86,6 +88,16 @@ class Problem(ABC):
     def baseline(self, name: str, split: Split) -> Evaluation:
         """Score one of `baseline_names` on the episodes that `evaluate` uses."""
         raise KeyError(name)
+
+    def signature(self) -> Signature:
+        """Describe what a policy reads and writes. By default the entries are only numbered."""
+        inputs, actions = (
+            math.prod(space.shape or ()) for space in (self.observation_space, self.action_space)
+        )
+        return Signature(
+            [Value(f"observation_{i}", "", "As the environment defines it") for i in range(inputs)],
+            [Value(f"action_{i}", "", "As the environment defines it") for i in range(actions)],
+        )
 
     def trained_baselines(self) -> dict[str, TrainedBaseline]:
         """Return the baselines to train after the run itself."""

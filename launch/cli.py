@@ -97,6 +97,59 @@ def baselines(config: ConfigArgument, overrides: Overrides = None, as_json: AsJs
     _show(lambda: score_baselines(load_config(config, parse_overrides(overrides or ()))), as_json)
 
 
+@app.command()
+def export(
+    run: RunArgument,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="By default policy.onnx in the run.")
+    ] = None,
+) -> None:
+    """Write a run's policy as an ONNX model, with a JSON file beside it that describes its inputs."""
+    from cluster.atomic import write_atomically
+    from launch import storage
+    from launch.export import export as to_onnx
+    from launch.locations import local_path
+    from launch.terminal import printable
+
+    out = out or (local_path(run) or Path()) / "policy.onnx"
+    if out.suffix != ".onnx":
+        raise InputError(f"--out must end in .onnx, and is {out}")
+    with storage.reading(run) as folder:
+        model, description = to_onnx(folder)
+    out.parent.mkdir(parents=True, exist_ok=True)
+    described = out.with_name(f"{out.name}.json")
+    write_atomically(out, model)
+    write_atomically(described, f"{json.dumps(description, indent=2)}\n".encode())
+    print(printable(f"Model: {out}\nInputs and outputs: {described}"))
+
+
+@app.command()
+def report(
+    runs: Annotated[list[str], typer.Argument(metavar="RUN...", help="Run folders or their storage URIs.")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="By default the run's report, or comparison.html.")
+    ] = None,
+) -> None:
+    """Write a run's report anew, or compare several runs in one."""
+    from rich.console import Console
+
+    from cluster.atomic import write_atomically
+    from launch.locations import local_path
+    from launch.reporting import report_on
+    from launch.terminal import print_table, say
+
+    out = out or (
+        (local_path(runs[0]) or Path()) / "report.html" if len(runs) == 1 else Path("comparison.html")
+    )
+    if out.suffix != ".html":
+        raise InputError(f"--out must end in .html, and is {out}")
+    page, table = report_on(runs)
+    out.parent.mkdir(parents=True, exist_ok=True)
+    write_atomically(out, page.encode())
+    print_table(Console(), table)
+    say(Console(), f"Report: {out}")
+
+
 app.command()(inspect)
 app.add_typer(fleet, name="fleet")
 app.command()(sweep)

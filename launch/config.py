@@ -73,7 +73,7 @@ class Config:
 
     def differences(self, other: "Config") -> list[str]:
         """Return the keys that make another experiment: all that differ but limits, machines and paths."""
-        ours, theirs = (dict(_flattened(config.as_mapping())) for config in (self, other))
+        ours, theirs = self.flat(), other.flat()
         return [
             key
             for key in ours | theirs
@@ -81,9 +81,13 @@ class Config:
             and not (key.startswith(("stop.", "cluster.")) or key.endswith(".file"))
         ]
 
+    def flat(self) -> dict[str, Any]:
+        """Return every setting by its dotted key."""
+        return dict(_flattened(self.as_mapping()))
+
     def files(self) -> list[str]:
         """Return the paths of the data."""
-        return [value for key, value in _flattened(self.as_mapping()) if key.endswith(".file")]
+        return [value for key, value in self.flat().items() if key.endswith(".file")]
 
 
 def load_config(source: str | Path, overrides: Mapping[str, Any]) -> Config:

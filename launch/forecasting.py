@@ -1,5 +1,6 @@
 """Joins the forecaster to the homes problem, which may not import it, and keeps it with the run."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, cast
 
@@ -15,6 +16,7 @@ from launch.run_folder import RunFolder
 
 if TYPE_CHECKING:
     from energy_envs.homes.problem import Homes
+    from energy_envs.homes.site import Site
 
 FORMAT = 1
 """Of the network and its inputs. A policy is tied to the forecasts that it learned from."""
@@ -39,6 +41,10 @@ def equip(problem: Problem, config: Config, folder: RunFolder | None) -> Problem
     if folder:
         fitted.save(forecaster_file(folder))
     return _with_forecasts(homes, fitted)
+
+
+def saved_forecaster(config: Config, folder: RunFolder) -> Checkpoint | None:
+    return _load(forecaster_file(folder)) if _wants_forecasts(config) else None
 
 
 def fit_shared(problem: "Homes", config: Config, fleet: RunFolder) -> None:
@@ -108,12 +114,16 @@ def _load(path: Path) -> Checkpoint:
 
 
 def _with_forecasts(problem: "Homes", saved: Checkpoint) -> "Homes":
+    in_use = {span.building for spans in problem.spans.values() for span in spans}
+    return problem.with_forecasts(forecasts_for(problem.timeline.sites, in_use, saved))
+
+
+def forecasts_for(sites: Sequence["Site"], in_use: set[int], saved: Checkpoint) -> list[dict[str, Array]]:
+    """Return each site's forecasts; those of a site that is not in use are zeros."""
     from algorithms.forecaster import HOURS, Forecaster, History
     from algorithms.networks import load_weights, seeded
     from energy_envs.homes.forecasts import SIGNALS
 
-    sites = problem.timeline.sites
-    in_use = {span.building for spans in problem.spans.values() for span in spans}
     forecasts: list[dict[str, Array]] = [{} for _ in sites]
     for signal in SIGNALS:
         with seeded(0):
@@ -140,4 +150,4 @@ def _with_forecasts(problem: "Homes", saved: Checkpoint) -> "Homes":
                 history = History(values, building.hour, building.weekday, site.steps_per_hour)
                 tables[key] = forecaster.predict(history)
             own[signal] = tables[key]
-    return problem.with_forecasts(forecasts)
+    return forecasts

@@ -1,6 +1,6 @@
 """The kept policy of a run: opening it needs neither the run's data nor Ray."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from gymnasium import Space, spaces
@@ -12,8 +12,13 @@ from cluster.checkpoints import Checkpoint, CheckpointError
 from energy_envs.errors import InputError
 from energy_envs.problem import Problem
 from launch.algorithm_table import ALGORITHMS
+from launch.checking import checked
 from launch.config import Config
+from launch.forecasting import forecasts_for, saved_forecaster
 from launch.run_folder import RunFolder
+
+if TYPE_CHECKING:
+    import pandas
 
 
 def build_algorithm(
@@ -46,8 +51,7 @@ def _action_space(actions: dict[str, Any]) -> Space[Any]:
     return spaces.Discrete(**actions) if "n" in actions else spaces.MultiDiscrete(**actions)
 
 
-def open_policy(folder: RunFolder, config: Config) -> tuple[Policy, dict[str, Any]]:
-    """Return a run's kept policy and the facts stored with it."""
+def open_algorithm(folder: RunFolder, config: Config) -> tuple[Algorithm, Checkpoint]:
     try:
         checkpoint = Checkpoint.load(folder.best_checkpoint)
     except CheckpointError as error:
@@ -55,7 +59,14 @@ def open_policy(folder: RunFolder, config: Config) -> tuple[Policy, dict[str, An
     described = checkpoint.facts["spaces"]
     observations = spaces.Box(-np.inf, np.inf, (described["observation_size"],))
     design_ranges = checkpoint.facts.get("design_ranges", {})
-    algorithm = build_algorithm(config, observations, _action_space(described["actions"]), design_ranges)
+    return build_algorithm(
+        config, observations, _action_space(described["actions"]), design_ranges
+    ), checkpoint
+
+
+def open_policy(folder: RunFolder, config: Config) -> tuple[Policy, dict[str, Any]]:
+    """Return a run's kept policy and the facts stored with it."""
+    algorithm, checkpoint = open_algorithm(folder, config)
     try:
         return algorithm.policy(checkpoint.weights), checkpoint.facts
     except RuntimeError as error:
@@ -70,7 +81,10 @@ class TrainedPolicy:
     """
 
     def __init__(self, folder: RunFolder):
-        self._policy, facts = open_policy(folder, folder.load_config({}))
+        self._config = folder.load_config({})
+        self._policy, facts = open_policy(folder, self._config)
+        self._constants = facts["signature"]["constants"]
+        self._forecaster = saved_forecaster(self._config, folder)
         self._size = facts["spaces"]["observation_size"]
         self._rows = 0
         self.design = dict(self._policy.design) if isinstance(self._policy, SizedPolicy) else {}
@@ -91,3 +105,33 @@ class TrainedPolicy:
         actions = self._policy(batch, np.full(len(batch), len(batch) != self._rows))
         self._rows = len(batch)
         return actions if given.ndim == 2 else actions[0]
+
+    def battery_kw(
+        self,
+        readings: "pandas.DataFrame",
+        charge_kwh: float,
+        *,
+        capacity_kwh: float | None = None,
+        power_kw: float | None = None,
+    ) -> float:
+        """Return the power for a home's battery in the present step. Positive charges, and it is feasible.
+
+        `readings` has a row for each step, by its start in local time: `load_kw` and `pv_kw` of the last nine
+        days, and `import_price` and `export_price` as far ahead as they are known. The present step is
+        the last with a load, or the one after it if the policy was trained with `problem.observe=lagged`.
+        The battery is the run's, unless its ratings are given.
+        """
+        from energy_envs.homes.live import live_site, present
+        from energy_envs.homes.settings import BatterySettings, HomesSettings
+
+        if not isinstance(settings := self._config.problem, HomesSettings):
+            raise InputError(f"battery_kw is for homes, and this policy is for {self._config.problem_name}")
+        given = {"capacity_kwh": capacity_kwh, "power_kw": power_kw}
+        ratings = dict(settings.battery) | {key: value for key, value in given.items() if value is not None}
+        settings = settings.model_copy(update={"battery": checked(BatterySettings, ratings)})
+        site, index = live_site(readings, settings, self._constants)
+        if self._forecaster:
+            site = site.with_forecasts(forecasts_for([site], {0}, self._forecaster)[0])
+        simulation = present(site, index, charge_kwh, settings)
+        request_kw = simulation.request_kw(self(simulation.observe()))
+        return float(site.storage.step(simulation.charge_kwh, request_kw, simulation.timeline.hours)[0][0])

@@ -78,6 +78,7 @@ class Validator:
         if best := self.best:
             facts = {
                 "spaces": describe_spaces(self._problem),
+                "signature": asdict(self._problem.signature()),
                 "design_ranges": dict(self._problem.design_ranges),
                 "validation_score": best.score,
                 "env_steps": best.env_steps,

@@ -15,12 +15,14 @@ from energy_envs.homes.exhibits import building_table, forecast_table, sums_by_b
 from energy_envs.homes.forecasts import SIGNALS, Forecasts, accuracy, r_squared
 from energy_envs.homes.scoring import as_controller, score
 from energy_envs.homes.settings import HomesSettings
+from energy_envs.homes.signature import homes_signature
 from energy_envs.homes.simulation import Timeline
 from energy_envs.homes.site import Site
 from energy_envs.homes.sources import load_neighbourhood
 from energy_envs.homes.split import Span, split_buildings
 from energy_envs.homes.tariff_noise import with_noise
 from energy_envs.problem import Evaluation, Policy, Problem, Split
+from energy_envs.signature import Signature
 
 
 class Homes(Problem):
@@ -77,6 +79,10 @@ class Homes(Problem):
 
     def training_env(self, num_envs: int) -> HomesEnv:
         return HomesEnv(self.timeline, self.spans["train"], num_envs)
+
+    def signature(self) -> Signature:
+        tested = self.timeline.sites[self.spans["test"][0].building if self.spans["test"] else 0]
+        return homes_signature(self.timeline.settings, tested, self.unit)
 
     def evaluate(self, policy: Policy, split: Split) -> Evaluation:
         return score(self.timeline, self._spans(split), as_controller(policy))

@@ -39,6 +39,10 @@ class BatterySettings(Settings):
     wear_per_kwh: NonNegativeFloat = 0.0
     """The cost of ageing for each kWh discharged. It counts as part of the bill."""
 
+    @property
+    def retention_per_hour(self) -> float:
+        return float((1 - self.self_discharge_per_day) ** (1 / 24))
+
 
 class SizeSettings(Settings):
     """Each training episode multiplies the sizes by factors drawn log-uniformly from these ranges."""

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from energy_envs.arrays import Bools, Floats, Ints, as_float32
+from energy_envs.arrays import Bools, Floats, Ints, as_float32, namespace
 from energy_envs.homes import masks
 from energy_envs.homes.features import power_features, price_and_calendar_features
 from energy_envs.homes.settings import HomesSettings
@@ -138,29 +138,15 @@ class Simulation:
         return masks.allowed_tenths(self.storage, self.charge_kwh, self.seen_net_kw, self.timeline.hours)
 
     def request_kw(self, actions: Quantity) -> Quantity:
-        """Turn actions into battery powers.
-
-        0 is self-consumption. Up to 1/3 the battery holds back more and more of its discharge, and beyond
-        that it charges from the grid, finely at first and at its rating by 1. Below 0 it is the mirror image:
-        surplus is exported rather than stored, then the battery discharges into the grid. It does not do
-        that while export earns nothing, unless the load is uncertain.
-
-        Masked actions are powers as they stand, and a forbidden one becomes the nearest that is allowed.
-        """
+        """Turn actions into battery powers. A forbidden masked action becomes the nearest that is allowed."""
         timeline, storage = self.timeline, self.storage
         if timeline.settings.masked:
             return (actions - masks.IDLE).clip(*self._allowed_tenths()) * masks.tenth_kw(storage)
-        if timeline.settings.actions == "discrete":
-            level = actions * (2 / (LEVELS - 1)) - 1
-        else:
-            level = actions.reshape(len(self.index)).clip(-1, 1)
         surplus_kw = self.pv_factor * self.now(timeline.expected_pv_kw) - self.now(timeline.expected_load_kw)
-        follow = surplus_kw.clip(*storage.power_range_kw(self.charge_kwh, timeline.hours))
-        request = depart(level, follow, storage.power_kw)
-        if timeline.settings.observe == "lagged":
-            return request
-        paid = self.now(timeline.export_price) > 0
-        return self._xp.where(paid, request, self._xp.maximum(request, follow.clip(max=0)))
+        export_price = self.now(timeline.export_price)
+        return steer(
+            timeline.settings, storage, self.charge_kwh, surplus_kw, export_price, timeline.hours, actions
+        )
 
     def apply(self, request_kw: Floats) -> Flows:
         """Run the batteries for one step, as far as they can follow the request, and bill it."""
@@ -171,3 +157,29 @@ class Simulation:
         terms = (now(timeline.import_price), now(timeline.export_price), timeline.export_limit_kw, hours)
         wear = -battery_kw.clip(max=0) * (hours * timeline.settings.battery.wear_per_kwh)
         return Flows(battery_kw, grid_kw, self.charge_kwh, bill(grid_kw, *terms) + wear, bill(net_kw, *terms))
+
+
+def steer(
+    settings: HomesSettings,
+    storage: Storage,
+    charge_kwh: Quantity,
+    surplus_kw: Quantity,
+    export_price: Quantity,
+    hours: float,
+    actions: Quantity,
+) -> Quantity:
+    """Return the powers that unmasked actions ask for.
+
+    0 is self-consumption. Up to 1/3 the battery holds back more and more of its discharge, and beyond that it
+    charges from the grid, finely at first and at its rating by 1. Below 0 it is the mirror image: surplus is
+    exported rather than stored, then the battery discharges into the grid. It does not do that while export
+    earns nothing, unless the load is uncertain.
+    """
+    discrete = settings.actions == "discrete"
+    level = actions * (2 / (LEVELS - 1)) - 1 if discrete else actions.reshape(-1).clip(-1, 1)
+    follow = surplus_kw.clip(*storage.power_range_kw(charge_kwh, hours))
+    request = depart(level, follow, storage.power_kw)
+    if settings.observe == "lagged":
+        return request
+    xp = namespace(request)
+    return xp.where(export_price > 0, request, xp.maximum(request, follow.clip(max=0)))

@@ -113,5 +113,5 @@ def _storage(battery: BatterySettings, ratings: Ratings) -> Storage:
         charge_efficiency=one_way_efficiency,
         discharge_efficiency=one_way_efficiency,
         floor_kwh=capacity_kwh * (1 - battery.depth_of_discharge),
-        retention_per_hour=(1 - battery.self_discharge_per_day) ** (1 / 24),
+        retention_per_hour=battery.retention_per_hour,
     )

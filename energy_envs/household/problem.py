@@ -14,9 +14,11 @@ from energy_envs.household.interface import household_spaces
 from energy_envs.household.rules import Threshold, idle, tune_threshold
 from energy_envs.household.scoring import Controller, as_controller, run, score, weekly_parts
 from energy_envs.household.settings import HouseholdSettings
+from energy_envs.household.signature import household_signature
 from energy_envs.household.sources import load_record
 from energy_envs.household.timeline import Timeline
 from energy_envs.problem import Evaluation, Policy, Problem, Split
+from energy_envs.signature import Signature
 
 
 class Household(Problem):
@@ -50,6 +52,9 @@ class Household(Problem):
 
     def training_env(self, num_envs: int) -> HouseholdEnv:
         return HouseholdEnv(self.timeline, num_envs)
+
+    def signature(self) -> Signature:
+        return household_signature(self.timeline)
 
     def evaluate(self, policy: Policy, split: Split) -> Evaluation:
         return self._score(as_controller(policy), split)

@@ -16,9 +16,11 @@ from energy_envs.intraday.market import open_market
 from energy_envs.intraday.observation import Observer
 from energy_envs.intraday.rules import action_margins, open_desk
 from energy_envs.intraday.settings import IntradaySettings
+from energy_envs.intraday.signature import intraday_signature
 from energy_envs.intraday.split import split_days
 from energy_envs.intraday.uplift import Uplift
 from energy_envs.problem import Evaluation, Policy, Problem, Split
+from energy_envs.signature import Signature
 
 TRAINING_DAYS_SHOWN = 50
 """The report sets this many training days beside the test days, which shows any overfitting."""
@@ -50,6 +52,9 @@ class Intraday(Problem):
 
     def training_env(self, num_envs: int) -> IntradayEnv:
         return IntradayEnv(self.market, self.days["train"], self.settings, num_envs)
+
+    def signature(self) -> Signature:
+        return intraday_signature(self.settings, self.unit)
 
     def evaluate(self, policy: Policy, split: Split) -> Evaluation:
         return self._backtest(as_controller(policy, Observer(self.settings)), split)

@@ -17,9 +17,11 @@ from energy_envs.office.milp import Plan, plan
 from energy_envs.office.purchase import Purchase, appraise
 from energy_envs.office.scoring import Controller, as_controller, follow_rule, hourly_table, weekly_costs
 from energy_envs.office.settings import OfficeSettings, Rule
+from energy_envs.office.signature import office_signature
 from energy_envs.office.sources import load_record
 from energy_envs.office.year import Year
 from energy_envs.problem import Columns, Evaluation, Policy, Problem, Split, TrainedBaseline
+from energy_envs.signature import Signature
 
 NOTHING = {"pv_kwp": 0.0, "battery_kwh": 0.0}
 RULES: dict[str, Rule] = {
@@ -60,6 +62,9 @@ class Office(Problem):
 
     def training_env(self, num_envs: int) -> OfficeEnv:
         return OfficeEnv(self.year, self.designs, num_envs)
+
+    def signature(self) -> Signature:
+        return office_signature(self.year)
 
     def evaluate(self, policy: Policy, split: Split) -> Evaluation:
         design, controller, rule = (

@@ -192,3 +192,26 @@ def test_help_and_list_import_nothing_heavy():
     out = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
     assert "homes-ppo" in out
     assert out.endswith("set()\n")
+
+
+def test_report_writes_a_runs_page_anew_and_compares_seeds_as_one_group(run, meter, cli, tmp_path):
+    assert cli("report", run[0], "--out", tmp_path / "again.html")[0] == 0
+    assert (tmp_path / "again.html").read_bytes() == (run[0] / "report.html").read_bytes()
+
+    scores = []
+    for seed in (1, 2):
+        cli(
+            "train",
+            "homes-ppo",
+            f"problem.data={meter}",
+            f"seed={seed}",
+            *QUICK,
+            "--out",
+            tmp_path / str(seed),
+        )
+        scores.append(json.loads((tmp_path / f"{seed}/results.json").read_text())["scores"]["learned"])
+    assert cli("report", run[0], tmp_path / "1", tmp_path / "2", "--out", tmp_path / "all.html")[0] == 0
+    page = (tmp_path / "all.html").read_text(encoding="utf-8").partition("<body>")[2]
+    assert "3 runs in 2 groups" in page
+    assert f"{np.mean(scores):,.2f}" in page
+    assert NAME not in page

@@ -1,0 +1,86 @@
+"""From a table of live readings to the simulation's view of the present step."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from energy_envs.errors import InputError
+from energy_envs.homes.building import Building, Ratings
+from energy_envs.homes.settings import HomesSettings
+from energy_envs.homes.simulation import Simulation, Timeline
+from energy_envs.homes.site import Site
+
+COLUMNS = ("load_kw", "pv_kw", "import_price", "export_price", "carbon_g_per_kwh")
+DAYS_BACK = 15
+"""No feature reaches further."""
+
+
+def live_site(
+    readings: pd.DataFrame, settings: HomesSettings, constants: Mapping[str, Any]
+) -> tuple[Site, int]:
+    """Return the site that the readings describe, and the place of the present step in it."""
+    step = pd.Timedelta(minutes=constants["step_minutes"])
+    table = _checked(readings, step)
+    now = table["load_kw"].last_valid_index()
+    if not isinstance(now, pd.Timestamp):
+        raise InputError("the readings hold no load_kw yet")
+    now += step * int(settings.observe == "lagged")
+    back = DAYS_BACK * pd.Timedelta(days=1) + pd.Timedelta(hours=now.hour, minutes=now.minute)
+    times = pd.date_range(now - back, now + pd.Timedelta(days=1), freq=step)
+    for optional in ("pv_kw", "export_price"):
+        if optional not in table:
+            table[optional] = np.where(table["import_price"].notna(), 0.0, np.nan)
+    series = {str(name): column.to_numpy() for name, column in table.reindex(times).items()}
+    index = int(back / step)
+    if np.isnan([series["import_price"][index], series["export_price"][index]]).any():
+        raise InputError(f"the readings lack a price for the present step, {now}")
+    building = Building(
+        "live",
+        series["load_kw"],
+        series["pv_kw"],
+        series["import_price"],
+        series["export_price"],
+        hour=(times.hour + times.minute / 60).to_numpy(),
+        weekday=times.weekday.to_numpy(),
+        carbon_g_per_kwh=series.get("carbon_g_per_kwh"),
+        ratings=Ratings(*(constants[key] for key in ("capacity_kwh", "power_kw", "round_trip_efficiency"))),
+    )
+    return Site.build(building, constants["step_minutes"], settings), index
+
+
+def present(site: Site, index: int, charge_kwh: float, settings: HomesSettings) -> Simulation:
+    storage = site.storage
+    if not 0 <= charge_kwh <= storage.capacity_kwh * 1.05:  # A battery may report a little over its rating.
+        raise InputError(
+            f"charge_kwh is {charge_kwh}, and the battery holds 0 to {storage.capacity_kwh:g} kWh"
+        )
+    simulation = Simulation(Timeline([site], settings), 1)
+    simulation.place(np.ones(1, dtype=bool), np.array([index]))
+    simulation.charge_kwh[0] = np.clip(charge_kwh, storage.floor_kwh, storage.capacity_kwh)
+    return simulation
+
+
+def _checked(readings: pd.DataFrame, step: pd.Timedelta) -> pd.DataFrame:
+    times = getattr(readings, "index", None)
+    if not isinstance(readings, pd.DataFrame) or not isinstance(times, pd.DatetimeIndex) or times.tz is None:
+        raise InputError("the readings must be a DataFrame whose index holds times in the home's time zone")
+    names = set(readings.columns)
+    if not {"load_kw", "import_price"} <= names <= set(COLUMNS):
+        raise InputError(
+            f"the readings have the columns {', '.join(map(str, readings.columns))}. They need load_kw and "
+            "import_price, and may have pv_kw, export_price and carbon_g_per_kwh"
+        )
+    ordered = times.sort_values()
+    gaps = ordered[1:] - ordered[:-1]
+    if len(gaps) and (gaps.min() != step or (gaps % step).any()):
+        minutes = f"{step.total_seconds() / 60:g}min"
+        raise InputError(
+            f"the policy takes one row every {minutes}: try readings.resample('{minutes}').mean()"
+        )
+    try:
+        table = readings.sort_index().astype(float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"the readings hold something other than numbers ({error})") from error
+    return table.where(np.isfinite(table))
