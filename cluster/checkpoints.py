@@ -32,21 +32,22 @@ class Checkpoint:
 
     def save(self, path: Path) -> None:
         path.parent.mkdir(exist_ok=True)
-        facts = json.dumps({"format": FORMAT, **self.facts})
+        facts = {"format": FORMAT, **self.facts}
         # safetensors writes an array's memory as it lies, whatever its strides.
         weights = {name: np.asarray(array, order="C") for name, array in self.weights.items()}
-        write_atomically(path, save(weights, {"voltray": facts, "crc32": _checksum(facts, weights)}))
+        # One entry, since it orders several at random, and equal runs should give equal files.
+        header = {"voltray": json.dumps(facts | {"crc32": _checksum(facts, weights)})}
+        write_atomically(path, save(weights, header))
 
     @classmethod
     def load(cls, path: Path) -> "Checkpoint":
         try:
             with safe_open(path, framework="numpy") as file:
-                header = file.metadata() or {}
-                facts = json.loads(header["voltray"])
-                version = facts.pop("format")
+                facts = json.loads((file.metadata() or {})["voltray"])
                 weights = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
-            if version == FORMAT and header["crc32"] != _checksum(header["voltray"], weights):
+            if facts["format"] == FORMAT and facts.pop("crc32") != _checksum(facts, weights):
                 raise ValueError("its checksum differs")
+            version = facts.pop("format")
         except (OSError, SafetensorError, KeyError, ValueError) as error:
             raise DamagedCheckpointError(f"{path} is not a whole Voltray checkpoint ({error})") from error
         if version != FORMAT:
@@ -56,8 +57,8 @@ class Checkpoint:
         return cls(weights, facts)
 
 
-def _checksum(facts: str, weights: Weights) -> str:
-    checksum = zlib.crc32(facts.encode())
+def _checksum(facts: dict[str, Any], weights: Weights) -> str:
+    checksum = zlib.crc32(json.dumps(facts).encode())
     for name in sorted(weights):
         checksum = zlib.crc32(weights[name].ravel().data, zlib.crc32(name.encode(), checksum))
     return f"{checksum:08x}"

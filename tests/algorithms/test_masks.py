@@ -105,11 +105,13 @@ def test_a2c_takes_one_step_along_the_masked_policy_gradient():
     collector.load(uniform)
     batch = collector.collect(0.0).columns
 
-    assert type(learner)(network, settings, 0, "cpu").update(batch, 0.0).gradient_steps == 1
+    learner = type(learner)(network, settings, 0, "cpu")
+    assert learner.update(batch, 0.0).gradient_steps == 1
     flags, advantage = batch["observation"], batch["advantage"]
     score = np.eye(4)[batch["action"][:, 0]] - flags / flags.sum(1, keepdims=True)
     expected = ((advantage - advantage.mean()) / advantage.std()) @ score / len(score)
-    np.testing.assert_allclose(-network.actor[0].bias.grad, expected, atol=1e-5)
+    bias_gradient = 10 * learner._actor_optimiser._means[1]  # Adam's mean has taken a tenth of it.
+    np.testing.assert_allclose(-bias_gradient, expected, atol=1e-5)
 
 
 @pytest.mark.parametrize("actions", [spaces.Box(-1, 1, (1,)), spaces.Discrete(5)])

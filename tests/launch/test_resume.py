@@ -84,6 +84,8 @@ def final_state(run):
         f"office-ddpg-codesign {REPLAY} algorithm.samples_per_insert=1 design_search.group_size=4",
         "microgrid-desga algorithm.name=reinforce",
         "spring-desga",
+        "household-ppo problem.shifting=stochastic",
+        "planning-toy",
         f"intraday-margin {REPLAY} algorithm.samples_per_insert=1 algorithm.lstm_size=4 algorithm.envs=5"
         " algorithm.rollout_steps=7 problem.decisions=4 problem.product_minutes=60 problem.reward=revenue"
         " problem.validation_share=0.005 problem.episodes_per_load=64 stop.env_steps=700",
