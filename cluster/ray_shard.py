@@ -23,7 +23,7 @@ class RayShard:
         self.handle = handle
         self.prefetched: Any = None
         """The next batch, unless the store is down."""
-        self.heard_at = 0.0
+        self.heard_at = self._asked_at = 0.0
         self._index = index
         self._say = say
         self._down = False
@@ -78,7 +78,7 @@ class RayShard:
 
     def _ask_for_pulses(self) -> None:
         self._pulses = self.handle.pulses.remote()
-        self._asked_at: float = monotonic()
+        self._asked_at = monotonic()
 
     def _result(self, reference: Any) -> Any:
         try:

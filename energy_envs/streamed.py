@@ -1,5 +1,6 @@
 """A file that environments read as they go, because it is too large to travel with the problem."""
 
+import io
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -11,4 +12,4 @@ class StreamedFile:
 
     def __init__(self, path: Path):
         self.path = path.absolute()
-        self.open: Callable[[], IO[bytes]] = partial(open, self.path, "rb")
+        self.open: Callable[[], IO[bytes]] = partial(io.FileIO, self.path)
