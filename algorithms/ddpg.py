@@ -201,7 +201,9 @@ class DDPG:
             critics = nn.ModuleList(mlp(inputs, self._settings.hidden, 1, 0.1) for _ in range(count))
         policy, bfloat16 = self._network(seed), self._settings.bfloat16
         for network in (policy.body, *critics):
-            network.bfloat16 = bfloat16_pays(self._settings.hidden, device) if bfloat16 is None else bfloat16
+            network.in_bfloat16 = (
+                bfloat16_pays(self._settings.hidden, device) if bfloat16 is None else bfloat16
+            )
         return DDPGLearner(policy, critics, self._settings, seed, device)
 
     def policy(self, weights: Weights) -> Policy:

@@ -103,23 +103,23 @@ class NoisyLinear(nn.Linear):
 
 
 class Perceptron(nn.Sequential):
-    """Linear layers with ReLU between. With `bfloat16`, the hidden ones multiply in that format.
+    """Linear layers with ReLU between. With `in_bfloat16`, the hidden ones multiply in that format.
 
     The weights, their updates and the last layer stay float32: values differ by less than bfloat16 resolves.
     """
 
-    bfloat16 = False
+    in_bfloat16 = False
 
     def forward(self, input: Tensor) -> Tensor:
         *hidden, last = self
         for layer in hidden[::2]:
-            if self.bfloat16:
+            if self.in_bfloat16:
                 assert isinstance(layer, nn.Linear)
                 input = nn.functional.linear(input.bfloat16(), layer.weight.bfloat16(), layer.bias.bfloat16())
             else:
                 input = layer.forward(input)
             input = input.relu_()
-        outputs: Tensor = last.forward(input.float() if self.bfloat16 else input)
+        outputs: Tensor = last.forward(input.float() if self.in_bfloat16 else input)
         return outputs
 
 

@@ -46,7 +46,7 @@ class Adam:
         if length > self._longest_gradient:
             gradients = list(torch._foreach_mul(gradients, self._longest_gradient / length))
         self._steps += 1
-        state = (self._means, self._squares, [], [self._steps] * len(gradients))
+        state: tuple[list[Tensor], ...] = (self._means, self._squares, [], [self._steps] * len(gradients))
         torch._fused_adamw_(  # type: ignore[call-overload]
             self._parameters, gradients, *state, lr=self.rate, **self._options, amsgrad=False, maximize=False
         )

@@ -39,7 +39,7 @@ def running_trainer(rllib_config: Any, cargo: Cargo) -> Iterator[Any]:
         stack.callback(torch.use_deterministic_algorithms, torch.are_deterministic_algorithms_enabled())
         scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="voltray-rllib-"))
 
-        class Trainer(rllib_config.algo_class):  # type: ignore[misc,name-defined]
+        class Trainer(rllib_config.algo_class):  # type: ignore[misc]
             def _setup_logdir(self) -> None:
                 """Outside Tune, RLlib makes a folder in ~/ray_results, and has no setting for another."""
                 self._logdir = scratch

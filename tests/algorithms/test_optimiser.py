@@ -27,7 +27,7 @@ def test_bfloat16_gives_nearly_the_outputs_and_gradients_of_float32():
     with seeded(0):
         network, inputs = mlp(40, [256, 256], 1), torch.randn(256, 40)
     found = []
-    for network.bfloat16 in (False, True):
+    for network.in_bfloat16 in (False, True):
         outputs = network(inputs)
         gradients = torch.autograd.grad((outputs - 1).square().mean(), list(network.parameters()))
         found.append((outputs.detach(), torch.cat([gradient.flatten() for gradient in gradients])))
