@@ -57,9 +57,7 @@ class Appraiser:
     def __init__(self, model: Model):
         self._model = model
         table = model.table
-        flows = Flows(
-            *np.moveaxis(table.layers[: table.kinds].mean(axis=0) + table.layers[table.kinds :], -1, 0)
-        )
+        flows = Flows(*np.moveaxis(table.evenly_mixed(len(model.catalogue)), -1, 0))
         parts = (
             flows.avoided_rated_kwh,
             flows.exported_kwh,

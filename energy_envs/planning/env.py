@@ -12,6 +12,12 @@ from energy_envs.planning.starts import Start
 
 REWARD_UNIT = 1000.0
 """In EUR of the first year."""
+GUIDED_EPISODES = 32
+"""In so many first episodes of each row, the first year's flags allow one kind of panel, at random.
+
+A roof of cheap panels is the best opening only for a plan that renews it well. Left free, a learner drops
+that opening before it has learned to.
+"""
 
 
 class PlanningEnv(BatchedEnv):
@@ -23,12 +29,13 @@ class PlanningEnv(BatchedEnv):
     best offer of that year, which no action changes, so that it is of the size of the others.
     """
 
-    kept = ("_np_random", "_simulation", "_first_offer")
+    kept = ("_np_random", "_simulation", "_first_offer", "_episodes")
 
     def __init__(self, interface: Interface, num_envs: int):
         super().__init__(num_envs, interface.observation_space, interface.action_space)
         self._interface = interface
         self._first_offer = np.zeros(num_envs)
+        self._episodes = 0
         self.begin(np.ones(num_envs, dtype=bool))
 
     def begin(self, rows: Bools) -> None:
@@ -46,6 +53,7 @@ class PlanningEnv(BatchedEnv):
         gains = -appraiser.spent(simulation, bought) - self._first_offer * (simulation.year == 0)
         gains[buyers] += appraiser.held(simulation, buyers) - before
         simulation.finish_year(bought)
+        self._episodes += simulation.year == YEARS
         ended = np.full(self.num_envs, simulation.year == YEARS)
         return gains / REWARD_UNIT, ended, np.zeros(self.num_envs, dtype=bool)
 
@@ -53,6 +61,9 @@ class PlanningEnv(BatchedEnv):
         if self._simulation.year == YEARS:
             return np.zeros((self.num_envs, *self._interface.observation_space.shape), dtype=np.float32)
         offers = self._interface.appraiser.offers(self._simulation)
+        preference = None
         if self._simulation.year == 0:
             self._first_offer = offers.gains.max(axis=0).clip(min=0)
-        return self._interface.observe(self._simulation, offers)
+            if self._episodes < GUIDED_EPISODES:
+                preference = self.np_random.random(offers.gains.shape)
+        return self._interface.observe(self._simulation, offers, preference)

@@ -12,6 +12,7 @@ from demandlib.bdew import H25
 from energy_envs.arrays import Floats, Ints
 from energy_envs.data.align import by_calendar
 from energy_envs.data.gaps import fill_short_gaps
+from energy_envs.data.messages import counted
 from energy_envs.data.meter import read_meter
 from energy_envs.data.resample import resample
 from energy_envs.data.samples import YEAR
@@ -128,7 +129,9 @@ def _without_gaps(year: Series, period_hours: int, mend: str) -> Series:
             for signed in (shift, -shift):
                 values = np.where(np.isnan(values), np.roll(year.values, signed), values)
     if np.isnan(values).any():
-        raise InputError(f"it covers {(HOURS - year.missing) / 24:.0f} days of the year. {mend}")
+        raise InputError(
+            f"it covers {counted(round((HOURS - year.missing) / 24), 'day')} of the year. {mend}"
+        )
     note = f"{year.missing:,} unknown hours of the year were filled from the nearest days that have them."
     return replace(year, values=values).noting(note)
 

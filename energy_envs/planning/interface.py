@@ -13,7 +13,6 @@ from energy_envs.planning.starts import Start
 
 TYPICAL_GAIN = 100.0
 """In EUR. Gains far beyond this are squashed, so that the first year's do not drown all others."""
-NEAR_BEST_GAIN = 0.8
 NEAR_BEST_COUNT = 0.85
 
 
@@ -47,7 +46,8 @@ class Interface:
         slots = actions[:, :-2] > 0 if self._by_slot else simulation.panels.weakest(actions[:, :-2])
         return Purchase(slots, actions[:, -2], actions[:, -1])
 
-    def observe(self, simulation: Simulation, offers: Offers) -> Array:
+    def observe(self, simulation: Simulation, offers: Offers, preference: Array | None = None) -> Array:
+        """With a `preference` (kinds, rows), only the most preferred of the kinds that pay is flagged."""
         now, batteries, year = simulation.conditions, simulation.batteries, simulation.year
         best_gain = offers.gains.max(axis=0)
         features = [
@@ -77,18 +77,20 @@ class Interface:
         columns = np.empty((len(features) + self.action_space.nvec.sum(), simulation.rows), dtype=np.float32)
         for column, feature in zip(columns, features, strict=False):
             column[:] = feature
-        columns[len(features) :] = self._flags(simulation, offers)
+        columns[len(features) :] = self._flags(simulation, offers, preference)
         return columns.T
 
-    def _flags(self, simulation: Simulation, offers: Offers) -> Bools:
-        """Allow waiting, and the kinds that gain nearly most, each in about the number that gains most.
+    def _flags(self, simulation: Simulation, offers: Offers, preference: Array | None) -> Bools:
+        """Allow waiting, and each kind that pays, in about the number that gains most.
 
         Labour gets cheaper with every panel, so half a purchase is seldom right. A larger one never is, as
         panels that are bought later only lower its gain.
         """
-        best_gain = offers.gains.max(axis=0)
-        kinds = offers.gains >= np.minimum(best_gain, NEAR_BEST_GAIN * best_gain)
-        counts = offers.counts * (kinds & (best_gain > 0))[:, np.newaxis]
+        pays = offers.gains > 0
+        if preference is not None:
+            pays &= preference == (preference * pays).max(axis=0)
+        kinds = np.where(pays.any(axis=0), pays, offers.gains == offers.gains.max(axis=0))
+        counts = offers.counts * pays[:, np.newaxis]
         if self._by_slot:
             panels = np.ones((2 * len(self.model.face_of_slot), simulation.rows), dtype=bool)
             panels[1::2] = simulation.panels.weakest(counts.max(axis=0).T).T

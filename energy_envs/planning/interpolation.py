@@ -36,9 +36,10 @@ def blend_layers(
     capacities_kwh: Floats,
     output_kwh: Floats,
     capacity_kwh: Floats,
+    weights: Floats,
     flows: Floats,
 ) -> None:
-    """Add to `flows` (systems, flows) the kinds' layers by their shares of the output, and the battery's."""
+    """Add each system's layers to `flows` (systems, flows). `weights` has room for one layer more."""
     systems, kinds, faces = output_kwh.shape
     for row in range(systems):
         first = second = third = 0.0
@@ -46,19 +47,30 @@ def blend_layers(
             first += output_kwh[row, kind, 0]
             second += output_kwh[row, kind, 1] if faces > 1 else 0.0
             third += output_kwh[row, kind, 2] if faces > 2 else 0.0
+        for layer in range(len(layers)):
+            weights[layer] = 0.0
+        layer, total = kinds, first + second + third + 1e-12
+        for kind in range(kinds):
+            for face in range(faces):
+                weights[kind] += output_kwh[row, kind, face] / total
+            weights[kind] += 1e-12 / kinds / total  # A battery without panels counts too.
+            for other in range(kind):
+                weights[layer] = 4 * weights[kind] * weights[other]
+                layer += 1
+        below, above = capacity_cell(capacities_kwh, capacity_kwh[row])
+        by_kind = len(layers) - layer > len(capacities_kwh)
+        for kind in range(kinds if by_kind else 1):
+            share = weights[kind] if by_kind else 1.0
+            weights[layer + below] = share * (1 - above) * (below > 0)
+            weights[layer + below + 1] = share * above
+            layer += len(capacities_kwh)
+
         i, x, _ = cell(first, largest_kwh[0], layers.shape[1])
         j, y, _ = cell(second, largest_kwh[1], layers.shape[2])
         k, z, _ = cell(third, largest_kwh[2], layers.shape[3])
-        below, above = capacity_cell(capacities_kwh, capacity_kwh[row])
-        for part in range(kinds + 2):
-            if part < kinds:
-                layer, share = part, 0.0
-                for face in range(faces):
-                    share += output_kwh[row, part, face] / (first + second + third + 1e-12)
-            else:
-                layer, share = part + below, above if part > kinds else 1 - above
-            for corner in range(1 << faces if share and layer != kinds else 0):
+        for layer in range(len(layers)):
+            for corner in range(1 << faces if weights[layer] else 0):
                 a, b, c = corner & 1, (corner >> 1) & 1, corner >> 2
-                weight = share * (x if a else 1 - x) * (y if b else 1 - y) * (z if c else 1 - z)
+                weight = weights[layer] * (x if a else 1 - x) * (y if b else 1 - y) * (z if c else 1 - z)
                 for flow in range(layers.shape[4]):
                     flows[row, flow] += weight * layers[layer, i + a, j + b, k + c, flow]

@@ -124,7 +124,7 @@ class Planning(Problem):
         verdict = "" if model.table.error <= TOLERANCE else f" That misses the aim of {TOLERANCE:.1%}."
         return [
             f"The house uses {model.load_kwh:,.0f} kWh a year, and its roof holds {roof} panels. {battery}",
-            f"In random systems, the table of the year is off the hourly result by at most "
+            f"In a check, the table of the year was off the hourly result by at most "
             f"{model.table.error:.2%} of the bill without panels.{verdict}",
         ]
 

@@ -74,21 +74,33 @@ def base_rule(model: Model) -> Rule:
 
 
 def tuned_rule(model: Model, futures: int = FUTURES["train"]) -> Rule:
-    """Return the best rule that a search finds, changing a few related fields at a time until none helps."""
-    best, known = base_rule(model)._replace(modules=0, panels_until=YEARS // 2), dict[Rule, float]()
+    """Return the best rule that a search finds.
 
-    def improved(rules: Sequence[Rule]) -> Rule:
-        new = [rule for rule in dict.fromkeys([best, *rules]) if rule not in known]
-        known.update(zip(new, _scores(model, new, futures), strict=True))
-        return max([best, *rules], key=known.__getitem__)
+    Cheap panels first and better ones later is a peak of its own, which no small change leads to. So the
+    search starts from each first kind, on a fifth of the futures, and then refines the best on all of them.
+    """
+    base = base_rule(model)
+    batch = max(sum(base.panels) // 6, 1)
+    start = base._replace(modules=0, panels_until=YEARS - 6, health=0.0, batch=batch)
+    starts = [start._replace(first_kind=kind) for kind in range(len(model.panel_kwh))]
+    peaks = [_climb(model, rule, max(futures // 5, 1), wide=True) for rule in starts]
+    peaks += [base, base._replace(panels_until=0, modules=0)]
+    return _climb(model, peaks[int(np.argmax(_scores(model, peaks, futures)))], futures, wide=False)
 
+
+def _climb(model: Model, best: Rule, futures: int, wide: bool) -> Rule:
+    """Change a few related fields at a time, until none helps."""
+    known: dict[Rule, float] = {}
     for sweep in range(SWEEPS):
         before = best
         for change in _CHANGES:
-            best = improved(list(change(model, best, sweep == 0)))
-        if best == before and sweep:
+            rules = list(dict.fromkeys([best, *change(model, best, wide and sweep == 0)]))
+            new = [rule for rule in rules if rule not in known]
+            known.update(zip(new, _scores(model, new, futures), strict=True))
+            best = max(rules, key=known.__getitem__)
+        if best == before and (sweep or not wide):
             break
-    return improved([base_rule(model), best._replace(panels_until=0, modules=0)])
+    return best
 
 
 def describe(model: Model, rule: Rule) -> dict[str, Any]:
@@ -114,7 +126,7 @@ def _size(model: Model, rule: Rule, wide: bool) -> Iterator[Rule]:
     if wide:
         for kind, share in product(range(len(model.panel_kwh)), (0.2, 0.4, 0.6, 0.8, 1)):
             panels = tuple(np.ceil(share * model.slots).astype(int).tolist())
-            yield rule._replace(panels=panels, first_kind=kind, kind=kind)
+            yield rule._replace(panels=panels, kind=kind)
     steps = np.concatenate([np.eye(len(model.slots), dtype=int), np.ones((1, len(model.slots)), dtype=int)])
     for step, factor in product(steps, (-3, -1, 1, 3)):
         yield rule._replace(panels=tuple((rule.panels + factor * step).clip(0, model.slots).tolist()))
@@ -123,7 +135,7 @@ def _size(model: Model, rule: Rule, wide: bool) -> Iterator[Rule]:
 def _kinds(model: Model, rule: Rule, wide: bool) -> Iterator[Rule]:
     years = (5, 10, 14, 18) if wide else (rule.late_from - 2, rule.late_from + 2)
     for kind in range(len(model.panel_kwh)):
-        yield from (rule._replace(first_kind=kind), rule._replace(kind=kind))
+        yield rule._replace(kind=kind)
         if kind != rule.kind:
             yield from (rule._replace(late_kind=kind, late_from=year) for year in years)
 
@@ -131,7 +143,7 @@ def _kinds(model: Model, rule: Rule, wide: bool) -> Iterator[Rule]:
 def _replacing(model: Model, rule: Rule, wide: bool) -> Iterator[Rule]:
     healths = (0.0, 0.7, 0.9, 0.95) if wide else (max(rule.health - 0.03, 0), rule.health + 0.03)
     yield from (rule._replace(health=round(health, 2)) for health in healths)
-    yield from (rule._replace(batch=max(rule.batch + step, 1)) for step in (-1, 1, 2))
+    yield from (rule._replace(batch=max(rule.batch + step, 1)) for step in (-3, -1, 1, 3))
 
 
 def _panel_timing(model: Model, rule: Rule, wide: bool) -> Iterator[Rule]:

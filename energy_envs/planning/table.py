@@ -21,9 +21,11 @@ TOLERANCE = 0.005
 """The error that is aimed at, as a share of the bill without panels."""
 HEADROOM = 1.25
 """The grid reaches this far beyond a full roof, for the better panels of later years."""
-NODES = {1: ((97, 17), (385, 65)), 2: ((33, 8), (65, 14)), 3: ((17, 5), (25, 7))}
+NODES = {1: ((97, 17), (385, 33)), 2: ((33, 8), (65, 10)), 3: ((17, 5), (25, 6))}
 """By the number of faces: the fine and coarse nodes on each, and those of a second try."""
 CHECKS = 24
+GOOD_ENOUGH = 0.6 * TOLERANCE
+"""So few checks miss the worst case."""
 SYSTEMS_AT_ONCE = 600
 
 
@@ -31,7 +33,9 @@ SYSTEMS_AT_ONCE = 600
 class YearTable:
     """`layers` is (layers, nodes of three faces, flows); a face that the roof lacks has one node.
 
-    The first layers hold each kind of panel without a battery, and the others what each capacity adds.
+    The layers hold each kind of panel without a battery; then for each pair of kinds, how far an even mix
+    lies from their mean, as they clip at different hours; and last what each capacity adds, either to an even
+    mix of all kinds, or to each kind in turn.
     """
 
     largest_kwh: Floats
@@ -41,59 +45,78 @@ class YearTable:
     error: float = 0.0
     """The most that a year's bill was off in random systems, as a share of the bill without panels."""
 
-    @property
-    def kinds(self) -> int:
-        return len(self.layers) - len(self.capacities_kwh)
+    def evenly_mixed(self, kinds: int) -> Floats:
+        """Return the flows of the mean kind of panel, as (capacities, nodes of three faces, flows)."""
+        added = self.layers[kinds * (kinds + 1) // 2 :].reshape(
+            -1, len(self.capacities_kwh), *self.layers.shape[1:]
+        )
+        return np.asarray(self.layers[:kinds].mean(axis=0) + added.mean(axis=0))
 
     def flows(self, output_kwh: Floats, capacity_kwh: Floats) -> Flows:
         """Look up arrays with the yearly outputs (systems, kinds, faces), and their batteries."""
         flows = np.zeros((len(capacity_kwh), len(Flows._fields)))
-        blend_layers(self.layers, self.largest_kwh, self.capacities_kwh, output_kwh, capacity_kwh, flows)
+        axes, weights = (self.largest_kwh, self.capacities_kwh), np.empty(len(self.layers) + 1)
+        blend_layers(self.layers, *axes, output_kwh, capacity_kwh, weights, flows)
         return Flows(*flows.T)
 
 
 def tabulate(house: HouseYear, slots: list[int], modules: int, operator: Operator) -> YearTable:
-    """Return the table, on a finer grid if a check of the first against the hourly year asks for one."""
-    for fine, coarse in NODES[len(slots)]:
-        table = _tabulate(house, slots, modules, operator, fine, coarse)
-        if table.error <= TOLERANCE:
-            break
-    return table
+    """Return the table. If a check against the hourly year asks for it, a second try is finer and dearer."""
+    quick, thorough = NODES[len(slots)]
+    table = _tabulate(house, slots, modules, operator, quick, by_kind=False)
+    if table.error <= GOOD_ENOUGH:
+        return table
+    return _tabulate(house, slots, modules, operator, thorough, by_kind=True)
 
 
 def _tabulate(
-    house: HouseYear, slots: list[int], modules: int, operator: Operator, fine: int, coarse: int
+    house: HouseYear,
+    slots: list[int],
+    modules: int,
+    operator: Operator,
+    grids: tuple[int, int],
+    by_kind: bool,
 ) -> YearTable:
+    fine, coarse = grids
     panel_kwh = house.panel_kw.sum(axis=2)
     kinds, faces = panel_kwh.shape
     profiles = house.panel_kw / panel_kwh[..., np.newaxis]
     largest_kwh = HEADROOM * panel_kwh.max(axis=0) * slots
     capacities_kwh = MODULE_KWH * np.outer(np.arange(1, modules + 1), (1 - WORN_OUT_FADE, 1)).ravel()
     shape = (*[fine] * faces, *[1] * (MOST_FACES - faces), len(Flows._fields))
-    layers = [
-        without_battery(house, profile, _grid(largest_kwh, fine)).reshape(shape) for profile in profiles
-    ]
-    layers.append(np.zeros(shape))
+    sizes = _grid(largest_kwh, fine)
+    layers = [without_battery(house, profile, sizes).reshape(shape) for profile in profiles]
+    for kind in range(kinds):
+        for other in range(kind):
+            mixed = without_battery(house, (profiles[kind] + profiles[other]) / 2, sizes).reshape(shape)
+            layers.append(mixed - (layers[kind] + layers[other]) / 2)
 
     checked_kwh, checked_capacity_kwh = _random_systems(panel_kwh, slots, modules)
     profiles, checked = profiles.reshape(kinds * faces, -1), checked_kwh.reshape(CHECKS, -1)
     hourly = without_battery(house, profiles, checked)
     if modules:
-        # The battery meets an even mix of the kinds. The checks share its run, which is slow by the hour.
-        nodes = np.tile(_grid(largest_kwh, coarse) / kinds, (len(capacities_kwh), kinds))
+        # The checks share the battery's run, which is slow by the hour.
+        mixes = np.eye(kinds) if by_kind else np.full((1, kinds), 1 / kinds)
+        grid = np.tile(_grid(largest_kwh, coarse), (len(capacities_kwh), 1))
+        nodes = np.kron(mixes, grid)
         stored = checked_capacity_kwh > 0
         sizes = np.concatenate([nodes, checked[stored]])
-        capacity_kwh = np.concatenate([capacities_kwh.repeat(coarse**faces), checked_capacity_kwh[stored]])
+        capacity_kwh = np.concatenate(
+            [np.tile(capacities_kwh.repeat(coarse**faces), len(mixes)), checked_capacity_kwh[stored]]
+        )
         parts = np.array_split(np.arange(len(sizes)), -(-len(sizes) // SYSTEMS_AT_ONCE))
         flows = np.concatenate(
             [with_battery(house, profiles.T @ sizes[rows].T, capacity_kwh[rows], operator) for rows in parts]
         )
         hourly[stored] = flows[len(nodes) :]
         added = flows[: len(nodes)] - without_battery(house, profiles, nodes)
-        added = added.reshape(len(capacities_kwh), *[coarse] * faces, -1)
+        added = added.reshape(-1, *[coarse] * faces, len(Flows._fields))
         for axis in range(1, faces + 1):
             added = make_interp_spline(np.linspace(0, 1, coarse), added, axis=axis)(np.linspace(0, 1, fine))
-        layers += list(added.reshape(-1, *shape))
+        for by_capacity in added.reshape(len(mixes), -1, *shape):
+            layers += [np.zeros(shape), *by_capacity]
+    else:
+        layers.append(np.zeros(shape))
 
     table = YearTable(
         np.pad(largest_kwh, (0, MOST_FACES - faces), constant_values=1.0),
@@ -115,6 +138,8 @@ def _grid(largest_kwh: Floats, nodes: int) -> Floats:
 def _random_systems(panel_kwh: Floats, slots: list[int], modules: int) -> tuple[Floats, Floats]:
     rng, (kinds, faces) = np.random.default_rng(0), panel_kwh.shape
     mixes = rng.dirichlet(np.full(kinds, 0.4), (CHECKS, faces)).transpose(0, 2, 1)
-    output_kwh = mixes * panel_kwh * slots * np.sqrt(rng.random((CHECKS, 1, faces)))
-    health = 1 - WORN_OUT_FADE * rng.random(CHECKS)
-    return np.ascontiguousarray(output_kwh), MODULE_KWH * health * (np.arange(CHECKS) % (modules + 1))
+    filled = np.sqrt(rng.random((CHECKS, 1, faces)))
+    fitted, health = np.arange(CHECKS) % (modules + 1), 1 - WORN_OUT_FADE * rng.random(CHECKS)
+    # The table is furthest off for a full roof of one kind with a battery, so the checks begin with those.
+    mixes[:kinds], filled[:kinds], fitted[:kinds] = np.eye(kinds)[:, :, np.newaxis], 1.0, modules
+    return np.ascontiguousarray(mixes * panel_kwh * slots * filled), MODULE_KWH * health * fitted

@@ -2,6 +2,7 @@
 
 import pickle
 import shutil
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ import pytest
 
 import voltray
 from energy_envs.planning.house import load_house
+from energy_envs.planning.rules import tuned_rule
 from launch.config import load_config
 from launch.scoring import load_problem
 
@@ -24,7 +26,7 @@ from launch.scoring import load_problem
 def test_the_toy_learns_to_fill_the_roof_at_once_and_then_keep_it(tmp_path, monkeypatch, algorithm):
     monkeypatch.setattr("launch.validation.CHECKS", 3)
     monkeypatch.setattr("energy_envs.planning.scoring.FUTURES", {"train": 2, "validation": 2, "test": 2})
-    monkeypatch.setattr("energy_envs.planning.rules.FUTURES", {"train": 2})
+    monkeypatch.setattr("energy_envs.planning.rules.tuned_rule", partial(tuned_rule, futures=2))
     results = voltray.train("planning-toy", {"cluster.actors": 0} | algorithm, out=tmp_path / "run")
 
     house = load_house(load_config("planning-toy", {}).problem)
@@ -59,7 +61,6 @@ def test_a_trained_homes_policy_runs_the_battery_and_actors_need_none_of_its_fil
     by_policy = pickle.loads(sent)
     assert b"torch" not in sent
     assert by_policy.model.table.error <= 0.005
-    np.testing.assert_array_equal(by_policy.model.table.layers[:4], by_rule.model.table.layers[:4])
     assert (
         abs(by_policy.baseline("base_policy", "train").score - by_rule.baseline("base_policy", "train").score)
         > 1

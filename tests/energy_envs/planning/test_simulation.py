@@ -12,6 +12,7 @@ from pydantic import ValidationError
 import voltray  # noqa: F401
 from cluster.state import capture, restore
 from energy_envs.planning import rules
+from energy_envs.planning.env import PlanningEnv
 from energy_envs.planning.interface import Interface
 from energy_envs.planning.market import Luck
 from energy_envs.planning.scoring import as_planner, luck_of, play
@@ -105,12 +106,13 @@ def test_both_action_spaces_make_the_same_purchase(problem):
 
 
 @pytest.mark.parametrize("goal", ["money", "both", "carbon"])
-def test_the_rewards_add_up_to_the_score_on_average(problem, goal):
+def test_the_rewards_add_up_to_the_score_on_average(problem, goal, monkeypatch):
     rows, policy = 400, greediest(problem)
     model = changed(problem.model, goal=goal, varied_starts=0)
     model = replace(model, market=replace(model.market, tariff=replace(model.market.tariff, volatility=0.0)))
     interface = Interface(model)
-    env = type(problem.training_env(1))(interface, rows)
+    monkeypatch.setattr("energy_envs.planning.env.GUIDED_EPISODES", 0)
+    env = PlanningEnv(interface, rows)
     observations, total = env.reset(seed=0)[0], 0.0
     example = Simulation(model, Start.of(model, 1), luck_of("train", 1))
     for _ in range(YEARS):
@@ -165,6 +167,22 @@ def test_the_tuned_rule_beats_common_practice_and_buys_nothing_where_nothing_pay
     assert score(model, rules.tuned_rule(model, 30)) > score(model, rules.base_rule(model)) + 1000
     cheap = replace(model, market=replace(model.market, tariff_per_kwh=0.02))
     assert score(cheap, rules.tuned_rule(cheap, 5)) == 0
+
+
+def test_the_tuned_rule_finds_the_peak_of_cheap_panels_that_are_renewed_together(problem):
+    rule = rules.tuned_rule(problem.model, 40)
+    assert problem.model.settings.kinds[rule.first_kind] == "second-hand"
+    assert rule.batch > 3
+
+
+def test_the_first_episodes_open_with_one_kind_each_and_later_ones_with_any(paper_house, monkeypatch):
+    monkeypatch.setattr("energy_envs.planning.env.GUIDED_EPISODES", 1)
+    env = paper_house(1).training_env(50)
+    kinds = env.reset(seed=0)[0][:, -5:-2]
+    assert (kinds.sum(axis=1) == 1).all() and kinds[:, 1:].any(axis=0).all()
+    for _ in range(YEARS):
+        observations = env.step(np.zeros((50, 3), int))[0]
+    assert np.median(observations[:, -5:-2].sum(axis=1)) >= 2
 
 
 def test_an_environment_goes_on_alike_after_a_pickle_of_its_problem_and_a_restore(problem):

@@ -39,7 +39,16 @@ def hourly_bill(house, pv_kw, modules, capacity_kwh, export_share):
 
 @pytest.mark.parametrize("number", [1, 2, 3])
 def test_the_table_is_within_half_a_percent_of_the_bill_without_panels(paper_house, number):
-    model = paper_house(number).model
+    check_table(paper_house(number).model)
+
+
+def test_a_sunny_site_where_inverters_clip_gets_a_finer_table(real_data):
+    model = Planning(PlanningSettings(weather=str(real_data / "weather" / "pvgis-tmy.csv"))).model
+    assert model.table.layers.shape[1] > 97
+    check_table(model)
+
+
+def check_table(model):
     house, (panels, modules, capacity_kwh) = load_house(model.settings), random_systems(model, 18)
     flows, plain_bill = model.table.flows(panels * model.panel_kwh, capacity_kwh), house.load_kw @ house.rate
     pv_kw = np.einsum("skf,kfh->sh", panels, house.panel_kw)
