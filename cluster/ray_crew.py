@@ -110,9 +110,7 @@ class Crew:
         waiting = [member for member in unplaced if member.placed_at is None]
         overdue = any(monotonic() - member.asked_at > UNPLACED_NOTICE_SECONDS for member in waiting)
         if overdue and not self._told_of_waiting:
-            self._say(
-                f"{len(waiting)} of {self._size} actors wait for a free CPU, and will join when there is one."
-            )
+            self._say(f"{len(waiting)} of {self._size} actors have not started yet; each needs a free CPU.")
         self._told_of_waiting = overdue
 
     def _replace_ended(self, index: int, error: RayError | None) -> None:
