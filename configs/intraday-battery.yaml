@@ -31,4 +31,4 @@ algorithm:
   reward_scale: 0.15
   huber_delta: 0.5
 stop:
-  seconds: 150
+  seconds: 300

@@ -23,4 +23,4 @@ algorithm:
   reward_scale: 0.01
   huber_delta: 1.0
 stop:
-  seconds: 150
+  seconds: 600

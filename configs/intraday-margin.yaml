@@ -25,4 +25,4 @@ algorithm:
   reward_scale: 0.01
   huber_delta: 0.5
 stop:
-  seconds: 150
+  seconds: 300
