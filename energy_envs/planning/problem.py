@@ -16,8 +16,10 @@ from energy_envs.planning.interface import Interface
 from energy_envs.planning.market import load_market
 from energy_envs.planning.model import Model
 from energy_envs.planning.settings import YEARS, PlanningSettings
+from energy_envs.planning.signature import planning_signature
 from energy_envs.planning.table import TOLERANCE, tabulate
 from energy_envs.problem import Evaluation, Policy, Problem, Split
+from energy_envs.signature import Signature
 
 MEASURES = {
     "money": "net present value",
@@ -57,6 +59,9 @@ class Planning(Problem):
 
     def training_env(self, num_envs: int) -> PlanningEnv:
         return PlanningEnv(self.interface, num_envs)
+
+    def signature(self) -> Signature:
+        return planning_signature(self.interface)
 
     def evaluate(self, policy: Policy, split: Split) -> Evaluation:
         return scoring.score(self.model, scoring.as_planner(self.interface, policy), split)
