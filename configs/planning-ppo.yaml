@@ -11,8 +11,8 @@ algorithm:
   batch_size: 1280
   epochs: 2
   discount: 1.0
-  gae_lambda: 0.85
-  learning_rate: 0.005
-  entropy_weight: 0.006
+  gae_lambda: 0.95
+  learning_rate: 0.003
+  entropy_weight: 0.015
 stop:
   seconds: 300

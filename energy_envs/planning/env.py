@@ -12,12 +12,6 @@ from energy_envs.planning.starts import Start
 
 REWARD_UNIT = 1000.0
 """In EUR of the first year."""
-GUIDED_EPISODES = 32
-"""In so many first episodes of each row, the first year's flags allow one kind of panel, at random.
-
-A roof of cheap panels is the best opening only for a plan that renews it well. Left free, a learner drops
-that opening before it has learned to.
-"""
 
 
 class PlanningEnv(BatchedEnv):
@@ -64,6 +58,8 @@ class PlanningEnv(BatchedEnv):
         preference = None
         if self._simulation.year == 0:
             self._first_offer = offers.gains.max(axis=0).clip(min=0)
-            if self._episodes < GUIDED_EPISODES:
+            # Cheap panels are the best opening only for a plan that renews them well. Left free, a learner
+            # drops that opening before it has learned to.
+            if self._episodes < self._interface.model.settings.guided_episodes:
                 preference = self.np_random.random(offers.gains.shape)
         return self._interface.observe(self._simulation, offers, preference)

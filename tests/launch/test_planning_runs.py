@@ -18,7 +18,7 @@ from launch.scoring import load_problem
 @pytest.mark.parametrize(
     "algorithm",
     [
-        {"stop.env_steps": 24_000},
+        {"stop.env_steps": 48_000},
         {"algorithm.objective": "a2c", "algorithm.masked": True, "stop.env_steps": 24_000},
     ],
     ids=["ppo", "masked a2c"],

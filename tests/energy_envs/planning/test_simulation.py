@@ -106,12 +106,11 @@ def test_both_action_spaces_make_the_same_purchase(problem):
 
 
 @pytest.mark.parametrize("goal", ["money", "both", "carbon"])
-def test_the_rewards_add_up_to_the_score_on_average(problem, goal, monkeypatch):
+def test_the_rewards_add_up_to_the_score_on_average(problem, goal):
     rows, policy = 400, greediest(problem)
-    model = changed(problem.model, goal=goal, varied_starts=0)
+    model = changed(problem.model, goal=goal, varied_starts=0, guided_episodes=0)
     model = replace(model, market=replace(model.market, tariff=replace(model.market.tariff, volatility=0.0)))
     interface = Interface(model)
-    monkeypatch.setattr("energy_envs.planning.env.GUIDED_EPISODES", 0)
     env = PlanningEnv(interface, rows)
     observations, total = env.reset(seed=0)[0], 0.0
     example = Simulation(model, Start.of(model, 1), luck_of("train", 1))
@@ -175,9 +174,8 @@ def test_the_tuned_rule_finds_the_peak_of_cheap_panels_that_are_renewed_together
     assert rule.batch > 3
 
 
-def test_the_first_episodes_open_with_one_kind_each_and_later_ones_with_any(paper_house, monkeypatch):
-    monkeypatch.setattr("energy_envs.planning.env.GUIDED_EPISODES", 1)
-    env = paper_house(1).training_env(50)
+def test_the_first_episodes_open_with_one_kind_each_and_later_ones_with_any(paper_house):
+    env = PlanningEnv(Interface(changed(paper_house(1).model, guided_episodes=1)), 50)
     kinds = env.reset(seed=0)[0][:, -5:-2]
     assert (kinds.sum(axis=1) == 1).all() and kinds[:, 1:].any(axis=0).all()
     for _ in range(YEARS):
