@@ -116,8 +116,8 @@ class Appraiser:
         new_kwh = model.panel_kwh[:, :, np.newaxis] * course[:, np.newaxis]
         kinds_by_row = np.arange(kinds)[:, np.newaxis]
         prices, embodied = simulation.panel_price(kinds_by_row), carbon * simulation.embodied_kg(kinds_by_row)
-        labours = labour(np.arange(slots + 1), model.price_level[simulation.year])
-        indices = (np.empty(size, dtype=np.int64) for size in (slots, faces, faces))
+        labours: Floats = labour(np.arange(slots + 1), model.price_level[simulation.year])
+        indices = (np.empty(slots, np.int64), np.empty(faces, np.int64), np.empty(faces, np.int64))
         offers = (np.zeros((kinds, faces, rows), np.int64), np.empty((kinds, rows)), np.empty((kinds, rows)))
         appraise_panels(
             self._surface,
