@@ -8,6 +8,7 @@ import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import voltray
+from launch.run_folder import RunFolder
 from launch.scoring import evaluate_run
 
 SERIAL = {"cluster.actors": 0}
@@ -63,7 +64,7 @@ def test_the_buyer_is_answered_in_the_report_and_the_search_is_in_tensorboard(ru
 
 def test_evaluate_repeats_the_scores_and_can_try_another_size(run):
     folder, results = run
-    again = evaluate_run(folder, {"problem.design.battery_kwh": 0})
+    again = evaluate_run(RunFolder(folder), {"problem.design.battery_kwh": 0})
     assert again["design"] == results["design"] | {"battery_kwh": 0}
     assert again["scores"]["learned"] != results["scores"]["learned"]
     for name in ("two_step", "design_only", "no_investment"):
