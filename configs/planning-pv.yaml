@@ -3,6 +3,7 @@ problem:
   name: planning
   house: 2
   budget: low
+  guided_episodes: 50
   battery: {modules: 0}
 algorithm:
   name: ppo
@@ -12,8 +13,8 @@ algorithm:
   batch_size: 1280
   epochs: 2
   discount: 1.0
-  gae_lambda: 0.95
+  gae_lambda: 0.8
   learning_rate: 0.003
-  entropy_weight: 0.015
+  entropy_weight: 0.005
 stop:
-  seconds: 300
+  seconds: 120

@@ -20,7 +20,9 @@ class Interface:
     """An action is the panels to buy, their kind, and the battery modules to add.
 
     The simplified action gives the panels as a number for each face, and the complex one as 0 or 1 for each
-    slot. An observation ends with a flag for each choice, 0 where it is not expected to pay.
+    slot. The kind after the catalogue's last buys no panels: a learner would seldom try waiting if that
+    took a zero on every face at once. An observation ends with a flag for each choice, 0 where it is not
+    expected to pay.
     """
 
     def __init__(self, model: Model):
@@ -28,7 +30,7 @@ class Interface:
         self._by_slot = model.settings.actions == "complex"
         panels = [2] * model.slots.sum() if self._by_slot else model.slots + 1
         self.action_space = spaces.MultiDiscrete(
-            [*panels, len(model.panel_kwh), model.settings.battery_modules + 1]
+            [*panels, len(model.panel_kwh) + 1, model.settings.battery_modules + 1]
         )
         self._face_of_choice = np.arange(len(model.slots)).repeat(model.slots + 1)
         counts = np.concatenate([np.arange(slots + 1) for slots in model.slots])[:, np.newaxis]
@@ -44,10 +46,10 @@ class Interface:
     def purchase(self, simulation: Simulation, actions: Array) -> Purchase:
         actions = np.asarray(actions, dtype=np.int64)
         slots = actions[:, :-2] > 0 if self._by_slot else simulation.panels.weakest(actions[:, :-2])
-        return Purchase(slots, actions[:, -2], actions[:, -1])
+        buys = actions[:, -2] < len(self.model.panel_kwh)
+        return Purchase(slots & buys[:, np.newaxis], actions[:, -2] * buys, actions[:, -1])
 
-    def observe(self, simulation: Simulation, offers: Offers, preference: Array | None = None) -> Array:
-        """With a `preference` (kinds, rows), only the most preferred of the kinds that pay is flagged."""
+    def observe(self, simulation: Simulation, offers: Offers) -> Array:
         now, batteries, year = simulation.conditions, simulation.batteries, simulation.year
         best_gain = offers.gains.max(axis=0)
         features = [
@@ -77,19 +79,16 @@ class Interface:
         columns = np.empty((len(features) + self.action_space.nvec.sum(), simulation.rows), dtype=np.float32)
         for column, feature in zip(columns, features, strict=False):
             column[:] = feature
-        columns[len(features) :] = self._flags(simulation, offers, preference)
+        columns[len(features) :] = self._flags(simulation, offers)
         return columns.T
 
-    def _flags(self, simulation: Simulation, offers: Offers, preference: Array | None) -> Bools:
+    def _flags(self, simulation: Simulation, offers: Offers) -> Bools:
         """Allow waiting, and each kind that pays, in about the number that gains most.
 
         Labour gets cheaper with every panel, so half a purchase is seldom right. A larger one never is, as
         panels that are bought later only lower its gain.
         """
         pays = offers.gains > 0
-        if preference is not None:
-            pays &= preference == (preference * pays).max(axis=0)
-        kinds = np.where(pays.any(axis=0), pays, offers.gains == offers.gains.max(axis=0))
         counts = offers.counts * pays[:, np.newaxis]
         if self._by_slot:
             panels = np.ones((2 * len(self.model.face_of_slot), simulation.rows), dtype=bool)
@@ -99,7 +98,7 @@ class Interface:
             panels = ((self._count_of_choice <= most) & (most <= self._largest_offer)).any(axis=0)
             panels[self._count_of_choice[:, 0] == 0] = True
         waits = np.ones(simulation.rows, dtype=bool)
-        return np.vstack([panels, kinds, waits, offers.battery_gains > 0])
+        return np.vstack([panels, pays, waits, waits, offers.battery_gains > 0])
 
 
 def _squashed(values: Array, typical: Array | float) -> Array:

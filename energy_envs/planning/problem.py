@@ -58,7 +58,9 @@ class Planning(Problem):
         self.notes = [*house.notes, *market.notes, *self._notes()]
 
     def training_env(self, num_envs: int) -> PlanningEnv:
-        return PlanningEnv(self.interface, num_envs)
+        guided = self.model.settings.guided_episodes
+        guide = rules.as_planner(self.model, [self._tuned_rule], num_envs) if guided else None
+        return PlanningEnv(self.interface, num_envs, guide)
 
     def signature(self) -> Signature:
         return planning_signature(self.interface)

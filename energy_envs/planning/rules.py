@@ -47,13 +47,12 @@ def as_planner(model: Model, rules: Sequence[Rule], futures: int) -> Planner:
     """Return a planner in which each rule has so many rows, one after the other."""
     rule = Rule(*(np.repeat(values, futures, axis=0) for values in zip(*rules, strict=True)))  # type: ignore[arg-type]
     used = model.place_on_face < np.take(rule.panels, model.face_of_slot, axis=1)
-    health, first_cost = np.reshape(rule.health, (-1, 1)), np.empty(len(used))
+    health = np.reshape(rule.health, (-1, 1))
+    first_cost = Simulation(model, Start.of(model, 1), luck_of("train", 1)).battery_cost(1)
 
     def plan(simulation: Simulation) -> Purchase:
         year, now, batteries = simulation.year, simulation.conditions, simulation.batteries
         battery_cost = simulation.battery_cost(1)
-        if year == 0:
-            first_cost[:] = battery_cost
         earnings = now.tariff / model.market.tariff_per_kwh * (YEARS - year) / YEARS
         due = used & (simulation.panels.slots["health"] <= health)
         buys = (rule.panels_from <= year) & (year < rule.panels_until) & (due.sum(axis=1) >= rule.batch)

@@ -221,8 +221,8 @@ class PlanningSettings(Settings):
     """Rates and running costs."""
     varied_starts: float = Field(0.15, ge=0, le=1)
     """The share of training episodes that start with a random system and prices, for the advisor's sake."""
-    guided_episodes: NonNegativeInt = 100
-    """In so many first episodes of each environment, the first year allows one kind of panel, at random."""
+    guided_episodes: NonNegativeInt = 0
+    """In so many first episodes of each environment, the reward fines departures from `tuned_rule`."""
 
     @property
     def faces(self) -> tuple[Face, ...]:

@@ -71,7 +71,7 @@ def planning_signature(interface: Interface) -> Signature:
             Value(f"panels_{f}", RATIO, f"The panels to buy for the weakest slots of face {f}") for f in faces
         ]
     actions += [
-        Value("kind", RATIO, "Their place in the catalogue"),
+        Value("kind", RATIO, "Their place in the catalogue; the number after the last buys none"),
         Value("modules", RATIO, "The battery modules to add"),
     ]
     for action, choices in zip(actions, interface.action_space.nvec, strict=True):

@@ -100,7 +100,7 @@ def test_both_action_spaces_make_the_same_purchase(problem):
     simplified = problem.interface.purchase(simulation, np.array([[2, 1, 2, 1]]))
     assert np.flatnonzero(simplified.slots).tolist() == [4, 17, 18]
     by_slot = Interface(changed(problem.model, actions="complex"))
-    assert by_slot.action_space.nvec.tolist() == [2] * 36 + [3, 3]
+    assert by_slot.action_space.nvec.tolist() == [2] * 36 + [4, 3]
     complex_ = by_slot.purchase(simulation, np.column_stack([simplified.slots, [2], [1]]))
     np.testing.assert_equal(complex_, simplified)
 
@@ -108,7 +108,7 @@ def test_both_action_spaces_make_the_same_purchase(problem):
 @pytest.mark.parametrize("goal", ["money", "both", "carbon"])
 def test_the_rewards_add_up_to_the_score_on_average(problem, goal):
     rows, policy = 400, greediest(problem)
-    model = changed(problem.model, goal=goal, varied_starts=0, guided_episodes=0)
+    model = changed(problem.model, goal=goal, varied_starts=0)
     model = replace(model, market=replace(model.market, tariff=replace(model.market.tariff, volatility=0.0)))
     interface = Interface(model)
     env = PlanningEnv(interface, rows)
@@ -174,13 +174,17 @@ def test_the_tuned_rule_finds_the_peak_of_cheap_panels_that_are_renewed_together
     assert rule.batch > 3
 
 
-def test_the_first_episodes_open_with_one_kind_each_and_later_ones_with_any(paper_house):
-    env = PlanningEnv(Interface(changed(paper_house(1).model, guided_episodes=1)), 50)
-    kinds = env.reset(seed=0)[0][:, -5:-2]
-    assert (kinds.sum(axis=1) == 1).all() and kinds[:, 1:].any(axis=0).all()
-    for _ in range(YEARS):
-        observations = env.step(np.zeros((50, 3), int))[0]
-    assert np.median(observations[:, -5:-2].sum(axis=1)) >= 2
+def test_departures_from_the_guide_are_fined_less_and_less(paper_house):
+    interface = Interface(changed(paper_house(1).model, guided_episodes=2, varied_starts=0))
+    guide = rules.as_planner(interface.model, [rules.Rule((12,), 1, 1, 1)], 3)
+    guided, free = PlanningEnv(interface, 3, guide), PlanningEnv(interface, 3)
+    as_guided, other_kind, nothing = [12, 1, 1], [12, 2, 1], [12, 3, 0]
+    actions, fines = np.array([as_guided, other_kind, nothing]), []
+    for env in (guided, free):
+        env.reset(seed=0)
+    for _ in range(3 * YEARS):
+        fines.append(1000 * (free.step(actions)[1] - guided.step(actions)[1]))
+    np.testing.assert_allclose(fines[::YEARS], [[0, 3000, 600], [0, 1500, 300], [0, 0, 0]], atol=1e-6)
 
 
 def test_an_environment_goes_on_alike_after_a_pickle_of_its_problem_and_a_restore(problem):
@@ -198,7 +202,7 @@ def test_an_environment_goes_on_alike_after_a_pickle_of_its_problem_and_a_restor
 def test_gymnasium_accepts_the_environment():
     env = gymnasium.make("voltray/Planning-v0", house=1, battery={"modules": 0}, budget="high").unwrapped
     check_env(env, skip_render_check=True)
-    assert env.action_space.nvec.tolist() == [13, 3, 1]
+    assert env.action_space.nvec.tolist() == [13, 4, 1]
 
 
 @pytest.mark.parametrize(
