@@ -42,8 +42,8 @@ class DDPGSettings(ReplaySettings):
     """A penalty on squared actions. Where the middle action is a good rule, it keeps to that until the
     critic sees a gain."""
     bfloat16: bool | None = None
-    """Whether the learner's hidden layers multiply in bfloat16. By default they do if all are at least 256
-    wide and the processor has instructions for it."""
+    """Whether the learner's hidden layers multiply in bfloat16. By default they do where the processor has
+    instructions for it, if they are at least 256 wide, or 64 wide with batches of 2,048."""
 
 
 class DeterministicPolicy(nn.Module):
@@ -199,11 +199,10 @@ class DDPG:
         inputs, count = self._inputs + self._actions.size, 2 if self._settings.twin_critics else 1
         with seeded(seed + 1):
             critics = nn.ModuleList(mlp(inputs, self._settings.hidden, 1, 0.1) for _ in range(count))
-        policy, bfloat16 = self._network(seed), self._settings.bfloat16
+        policy, settings = self._network(seed), self._settings
+        pays = bfloat16_pays(settings.hidden, settings.batch_size, device)
         for network in (policy.body, *critics):
-            network.in_bfloat16 = (
-                bfloat16_pays(self._settings.hidden, device) if bfloat16 is None else bfloat16
-            )
+            network.in_bfloat16 = pays if settings.bfloat16 is None else settings.bfloat16
         return DDPGLearner(policy, critics, self._settings, seed, device)
 
     def policy(self, weights: Weights) -> Policy:

@@ -123,10 +123,11 @@ class Perceptron(nn.Sequential):
         return outputs
 
 
-def bfloat16_pays(hidden: Sequence[int], device: str) -> bool:
-    """Return whether the processor has instructions for it, and the layers are wide enough to gain."""
+def bfloat16_pays(hidden: Sequence[int], rows: int, device: str) -> bool:
+    """Return whether the processor has instructions for it, and the products are large enough to gain."""
     has_instructions = getattr(torch.cpu, "_is_avx512_bf16_supported", lambda: False)
-    return device == "cpu" and min(hidden, default=0) >= 256 and bool(has_instructions())
+    width = min(hidden, default=0)
+    return device == "cpu" and (width >= 256 or (width >= 64 and rows >= 2048)) and bool(has_instructions())
 
 
 def mlp(

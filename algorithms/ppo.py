@@ -21,7 +21,7 @@ from torch import Tensor, nn
 from algorithms.distributions import Categoricals, Gaussian
 from algorithms.graph import Graph
 from algorithms.masks import ActionMask, restrict
-from algorithms.networks import Scaler, export_weights, load_weights, mlp, seeded, to_tensors
+from algorithms.networks import Scaler, bfloat16_pays, export_weights, load_weights, mlp, seeded, to_tensors
 from algorithms.optimiser import Optimiser
 from algorithms.protocols import (
     Array,
@@ -61,6 +61,9 @@ class PPOSettings(AlgorithmSettings):
     """The starting deviation of continuous actions, whose range counts as -1 to 1."""
     max_lag: NonNegativeInt = 3
     """A chunk collected more than this many updates ago is dropped."""
+    bfloat16: bool | None = None
+    """Whether the learner's hidden layers multiply in bfloat16. By default they do where the processor has
+    instructions for it, if they are at least 256 wide, or 64 wide with batches of 2,048."""
 
 
 def _mask(
@@ -248,7 +251,11 @@ class PPO:
         )
 
     def learner(self, seed: int, device: str) -> PPOLearner:
-        return PPOLearner(self._network(seed), self._settings, seed, device)
+        network, settings = self._network(seed), self._settings
+        pays = bfloat16_pays(settings.hidden, settings.batch_size, device)
+        for part in (network.actor, network.critic):
+            part.in_bfloat16 = pays if settings.bfloat16 is None else settings.bfloat16
+        return PPOLearner(network, settings, seed, device)
 
     def policy(self, weights: Weights) -> Policy:
         network = self._network()
