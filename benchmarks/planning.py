@@ -42,7 +42,9 @@ def main():
     print("house  years/s  load, s  table error")
     for house in (1, 2, 3):
         started = time.process_time()
-        overrides = {"problem.house": house} | parse_overrides(arguments.overrides)
+        overrides = {"problem.house": house, "problem.guided_episodes": 0} | parse_overrides(
+            arguments.overrides
+        )
         problem = load_problem(load_config("planning-ppo", overrides))
         loading = time.process_time() - started
         speed = years_per_second(problem, arguments.envs, arguments.episodes)
