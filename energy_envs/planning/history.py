@@ -15,7 +15,7 @@ from energy_envs.data.table import RawTable, matching
 from energy_envs.data.units import Unit, find_unit
 
 LEAST_YEARS = 5
-_DATE = r"(?:^|[^\d.,]|\d\.)(?P<year>(?:19|20)\d\d)(?:$|[^\d,.])"
+_DATE = r"(?:^|[^\d.,]|\d\.)(?P<year>(?:19|20)\d\d)(?:$|[.,]0+$|[^\d,.])"
 _MOST_PER_KWH = 2.0
 """Without a unit, EUR and kg for each kWh stay below this; cents, grams and MWh give far more."""
 

@@ -101,6 +101,11 @@ def test_dated_rows_are_averaged_by_the_year_without_one_that_has_only_begun(tmp
     assert (market.battery_prices.drift, market.battery_prices.volatility) == pytest.approx((np.log(0.9), 0))
 
 
+def test_years_may_be_saved_as_decimal_numbers(tmp_path):
+    market = market_with(tmp_path, "tariff", yearly("year,price", 0.2 * 1.05 ** np.arange(6), first=2015.0))
+    assert market.tariff.drift == pytest.approx(np.log(1.05))
+
+
 def test_a_carbon_history_gives_the_level_and_the_rate(tmp_path):
     market = market_with(tmp_path, "grid_carbon", yearly("year,g/kWh", 100 + 400 * 0.8 ** np.arange(8)))
     assert (market.grid_carbon.level, market.grid_carbon.rate) == pytest.approx((0.1, -np.log(0.8)))
