@@ -1,5 +1,7 @@
 """Deep deterministic policy gradient (Lillicrap et al. 2016), with the options of Fujimoto et al. (2018)."""
 
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from copy import deepcopy
 from dataclasses import replace
 from typing import Any
@@ -11,14 +13,20 @@ from gymnasium.vector import VectorEnv
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 from torch import Tensor, nn
 
+from algorithms.backprop import Snapshot, precision
 from algorithms.exploration import ladder
 from algorithms.graph import Graph
-from algorithms.networks import Scaler, bfloat16_pays, export_weights, load_weights, mlp, seeded, to_tensors
+from algorithms.networks import Scaler, export_weights, load_weights, mlp, seeded, to_tensors
 from algorithms.optimiser import Optimiser
 from algorithms.protocols import Array, Columns, Experience, Policy, Seat, Update, Weights
 from algorithms.rollout import Stepper
 from algorithms.settings import ReplaySettings
 from algorithms.spaces import ContinuousActions, observation_size
+
+TARGET_ROWS = 1024
+"""Targets are computed for about so many rows at a time, which fit the cache."""
+THREADED_WIDTH = 256
+"""From this width the policy's steps get a thread of their own. Narrower ones mostly wait for Python."""
 
 
 class DDPGSettings(ReplaySettings):
@@ -81,6 +89,10 @@ class DDPGCollector:
         return replace(self._stepper.roll(explore), metrics={"exploration/noise": float(deviations.mean())})
 
 
+def _joined(scaled: Tensor, actions: Tensor) -> Tensor:
+    return torch.cat([scaled, actions.to(scaled.dtype)], dim=1)
+
+
 class DDPGLearner:
     kept = (
         "_policy",
@@ -96,76 +108,110 @@ class DDPGLearner:
     def __init__(
         self,
         policy: DeterministicPolicy,
-        critics: nn.ModuleList,
+        critics: Sequence[nn.Sequential],
         settings: DDPGSettings,
         seed: int,
         device: str,
     ):
         self._policy = policy.to(device)
-        self._critics = critics.to(device)
+        self._critics = nn.ModuleList(critics).to(device)
         self._target_body = deepcopy(policy.body).requires_grad_(False)
-        self._target_critics = deepcopy(critics).requires_grad_(False)
+        self._target_critics = deepcopy(self._critics).requires_grad_(False)
         self._settings = settings
         self._device = device
         self._policy_optimiser = Optimiser(policy, settings, settings.policy_rate_factor)
-        self._critic_optimiser = Optimiser(critics, settings)
+        self._critic_optimiser = Optimiser(self._critics, settings)
         self._noise = torch.Generator().manual_seed(seed)
         self._steps = 0
+        self._dtype = precision(settings.bfloat16, settings.hidden, settings.batch_size, device)
+        threaded = device == "cpu" and min(settings.hidden, default=0) >= THREADED_WIDTH
+        self._thread = ThreadPoolExecutor(1) if threaded else None
 
     def weights(self) -> Weights:
         return export_weights(self._policy)
 
     def update(self, batch: Columns, progress: float) -> Update:
-        settings, scaler, data = self._settings, self._policy.scaler, to_tensors(batch, self._device)
+        """Take a fetch's steps. Its targets are fixed, so the critic need not wait for the policy."""
+        data = to_tensors(batch, self._device)
         self._policy_optimiser.anneal(progress)
         self._critic_optimiser.anneal(progress)
-        scaler.observe(data["observation"])
+        self._policy.scaler.observe(data["observation"])
 
-        targets = data["reward"] + data["discount"] * self._next_values(scaler(data["next_observation"]))
-        columns = (scaler(data["observation"]), data["action"], targets, data["weight"])
-        errors, policy_losses = [], []
-        for scaled, action, target, weight in zip(
-            *(column.split(settings.batch_size) for column in columns), strict=True
-        ):
-            error = self._values(self._critics, scaled, action) - target
-            self._critic_optimiser.descend((weight * error.square()).mean())
-            errors.append(error[0].detach())
+        critics, errors, targets, policy_losses = self._snapshots(self._critics), [], [], []
+        for scaled, action, target, weight in self._minibatches(data):
+            errors.append(self._improve_critics(critics, _joined(scaled, action), target, weight))
+            targets.append(target)
+            critics = self._snapshots(self._critics)
             self._steps += 1
-            if self._steps % settings.policy_delay == 0:
-                policy_losses.append(self._improve_policy(scaled))
-        self._move_targets(len(errors))
+            if self._steps % self._settings.policy_delay == 0:
+                policy_losses.append(self._begin_policy_step(scaled, critics[0]))
 
-        joined = torch.cat(errors)
-        metrics = {"loss/critic": float(joined.square().mean()), "value/target": float(targets.mean())}
+        error = torch.cat(errors).squeeze(1)
+        metrics = {
+            "loss/critic": float(error.square().mean()),
+            "value/target": float(torch.cat(targets).mean()),
+        }
         if policy_losses:
-            metrics["loss/policy"] = float(torch.stack(policy_losses).mean())
-        return Update(len(errors), metrics, joined.abs().cpu().numpy())
+            metrics["loss/policy"] = float(torch.stack([wait() for wait in policy_losses]).mean())
+        self._move_targets(len(errors))
+        return Update(len(errors), metrics, error.abs().cpu().numpy())
 
-    @staticmethod
-    def _values(critics: nn.ModuleList, scaled: Tensor, actions: Tensor) -> Tensor:
-        inputs = torch.cat([scaled, actions], dim=1)
-        return torch.stack([critic(inputs).squeeze(1) for critic in critics])
+    def _snapshots(self, networks: Iterable[Any]) -> list[Snapshot]:
+        return [Snapshot(network, self._dtype) for network in networks]
 
-    @torch.no_grad()
-    def _next_values(self, scaled: Tensor) -> Tensor:
-        values = []
-        for piece in scaled.split(1024):  # Pieces that fit the cache.
-            actions = self._target_body(piece).tanh()
-            if self._settings.target_noise:
-                noise = torch.randn(actions.shape, generator=self._noise).to(self._device)
-                actions = (actions + self._settings.target_noise * noise.clamp(-2.5, 2.5)).clamp(-1, 1)
-            values.append(self._values(self._target_critics, piece, actions).amin(0))
-        return torch.cat(values)
+    def _minibatches(self, data: dict[str, Tensor]) -> Iterator[tuple[Tensor, ...]]:
+        """Yield scaled observations, actions, and a column each of targets and weights."""
+        size, scaler = self._settings.batch_size, self._policy.scaler
+        body, *critics = self._snapshots([self._target_body, *self._target_critics])
+        rows = size * max(TARGET_ROWS // size, 1)
+        for start in range(0, len(data["reward"]), rows):
+            piece = {name: column[start : start + rows] for name, column in data.items()}
+            values = self._next_values(body, critics, scaler(piece["next_observation"]).to(self._dtype))
+            targets = piece["reward"][:, None] + piece["discount"][:, None] * values
+            scaled = scaler(piece["observation"]).to(self._dtype)
+            columns = (scaled, piece["action"], targets, piece["weight"][:, None])
+            yield from zip(*(column.split(size) for column in columns), strict=True)
 
-    def _improve_policy(self, scaled: Tensor) -> Tensor:
-        outputs = self._policy.body(scaled)
-        loss: Tensor = -self._critics[0](torch.cat([scaled, outputs.tanh()], dim=1)).mean()
-        saturation = (outputs.abs() - 2).relu().square().mean()
-        penalty = self._settings.saturation_weight * saturation
-        if self._settings.departure_weight:
-            penalty = penalty + self._settings.departure_weight * outputs.square().mean()
-        self._policy_optimiser.descend(loss + penalty)
-        return loss.detach()
+    def _next_values(self, body: Snapshot, critics: list[Snapshot], scaled: Tensor) -> Tensor:
+        actions = body(scaled).outputs.tanh()
+        if self._settings.target_noise:
+            noise = torch.randn(actions.shape, generator=self._noise).to(self._device)
+            actions = (actions + self._settings.target_noise * noise.clamp(-2.5, 2.5)).clamp(-1, 1)
+        return torch.stack([critic(_joined(scaled, actions)).outputs for critic in critics]).amin(0)
+
+    @torch.inference_mode()
+    def _improve_critics(
+        self, critics: list[Snapshot], inputs: Tensor, target: Tensor, weight: Tensor
+    ) -> Tensor:
+        """Descend on the mean of weight * error ** 2, and return the first critic's errors."""
+        passes, gradients = [critic(inputs) for critic in critics], []
+        errors = [forward.outputs - target for forward in passes]
+        for forward, error in zip(passes, errors, strict=True):
+            gradients += forward.gradients(weight * error * (2 / (len(error) * len(critics))))
+        self._critic_optimiser.step(gradients)
+        return errors[0]
+
+    def _begin_policy_step(self, scaled: Tensor, critic: Snapshot) -> Callable[[], Tensor]:
+        """Return what waits for the step's loss. The weights come out the same without the thread."""
+        if self._thread:
+            return self._thread.submit(self._improve_policy, scaled, critic).result
+        loss = self._improve_policy(scaled, critic)
+        return lambda: loss
+
+    @torch.inference_mode()
+    def _improve_policy(self, scaled: Tensor, critic: Snapshot) -> Tensor:
+        """Descend on minus the mean value, plus penalties on the squared outputs and their part beyond 2."""
+        settings, policy = self._settings, Snapshot(self._policy.body, self._dtype)(scaled)
+        outputs, actions = policy.outputs, policy.outputs.tanh()
+        value = critic(_joined(scaled, actions))
+        slopes = value.input_slopes(torch.full_like(value.outputs, -1 / len(scaled)))[:, scaled.shape[1] :]
+        slopes = slopes * (1 - actions * actions)
+        slopes.add_(
+            nn.functional.softshrink(outputs, 2), alpha=2 * settings.saturation_weight / outputs.numel()
+        )
+        slopes.add_(outputs, alpha=2 * settings.departure_weight / outputs.numel())
+        self._policy_optimiser.step(policy.gradients(slopes))
+        return -value.outputs.mean()
 
     @torch.no_grad()
     def _move_targets(self, steps: int) -> None:
@@ -198,12 +244,8 @@ class DDPG:
     def learner(self, seed: int, device: str) -> DDPGLearner:
         inputs, count = self._inputs + self._actions.size, 2 if self._settings.twin_critics else 1
         with seeded(seed + 1):
-            critics = nn.ModuleList(mlp(inputs, self._settings.hidden, 1, 0.1) for _ in range(count))
-        policy, settings = self._network(seed), self._settings
-        pays = bfloat16_pays(settings.hidden, settings.batch_size, device)
-        for network in (policy.body, *critics):
-            network.in_bfloat16 = pays if settings.bfloat16 is None else settings.bfloat16
-        return DDPGLearner(policy, critics, self._settings, seed, device)
+            critics = [mlp(inputs, self._settings.hidden, 1, 0.1) for _ in range(count)]
+        return DDPGLearner(self._network(seed), critics, self._settings, seed, device)
 
     def policy(self, weights: Weights) -> Policy:
         network = self._network()

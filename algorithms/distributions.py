@@ -35,6 +35,15 @@ class Gaussian(nn.Module):
         standardised = (actions - outputs) * (-self.log_std).exp()
         return -standardised.square().sum(-1) / 2 - log_normaliser, log_normaliser + self.inputs / 2
 
+    def slopes(
+        self, outputs: Tensor, actions: Tensor, of_log_probs: Tensor, of_entropy: float
+    ) -> tuple[Tensor, list[Tensor]]:
+        """Carry slopes back through `log_prob_and_entropy`, to the outputs and to the deviations' logs."""
+        per_std = (-self.log_std).exp()
+        standardised = (actions - outputs) * per_std
+        weighted = of_log_probs[:, None] * standardised
+        return weighted * per_std, [(weighted * standardised).sum(0) - of_log_probs.sum() + of_entropy]
+
 
 class Categoricals(nn.Module):
     """Independent choices, whose logits lie side by side in the outputs."""
@@ -60,3 +69,16 @@ class Categoricals(nn.Module):
         taken = [choice.gather(-1, actions[:, [index]]) for index, choice in enumerate(choices)]
         log_probs = torch.cat(choices, dim=-1)
         return torch.cat(taken, dim=-1).sum(-1), -(log_probs.exp() * log_probs).sum(-1).mean()
+
+    def slopes(
+        self, outputs: Tensor, actions: Tensor, of_log_probs: Tensor, of_entropy: float
+    ) -> tuple[Tensor, list[Tensor]]:
+        """Carry slopes back through `log_prob_and_entropy`, to the outputs. There are no parameters."""
+        parts, of_taken = [], of_log_probs[:, None]
+        for logits, taken in zip(outputs.split(self._counts, dim=-1), actions.split(1, dim=-1), strict=True):
+            log_probs = logits.log_softmax(-1)
+            probs = log_probs.exp()
+            above_mean = log_probs - (probs * log_probs).sum(-1, keepdim=True)
+            slopes = -probs * (of_taken + of_entropy / len(outputs) * above_mean)
+            parts.append(slopes.scatter_add_(-1, taken, of_taken))
+        return torch.cat(parts, dim=-1), []

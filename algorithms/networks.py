@@ -10,6 +10,9 @@ from torch import Tensor, nn
 
 from algorithms.protocols import Columns, Weights
 
+CACHED_ROWS = 2048
+"""A whole batch's activations do not fit in the processor's cache, and so many rows' do."""
+
 
 class Scaler(nn.Module):
     """Standardises observations by their running moments.
@@ -102,41 +105,13 @@ class NoisyLinear(nn.Linear):
         return nn.functional.linear(input, weight, self.bias + self.bias_sigma * self.output_noise)
 
 
-class Perceptron(nn.Sequential):
-    """Linear layers with ReLU between. With `in_bfloat16`, the hidden ones multiply in that format.
-
-    The weights, their updates and the last layer stay float32: values differ by less than bfloat16 resolves.
-    """
-
-    in_bfloat16 = False
-
-    def forward(self, input: Tensor) -> Tensor:
-        *hidden, last = self
-        for layer in hidden[::2]:
-            if self.in_bfloat16:
-                assert isinstance(layer, nn.Linear)
-                input = nn.functional.linear(input.bfloat16(), layer.weight.bfloat16(), layer.bias.bfloat16())
-            else:
-                input = layer.forward(input)
-            input = input.relu_()
-        outputs: Tensor = last.forward(input.float() if self.in_bfloat16 else input)
-        return outputs
-
-
-def bfloat16_pays(hidden: Sequence[int], rows: int, device: str) -> bool:
-    """Return whether the processor has instructions for it, and the products are large enough to gain."""
-    has_instructions = getattr(torch.cpu, "_is_avx512_bf16_supported", lambda: False)
-    width = min(hidden, default=0)
-    return device == "cpu" and (width >= 256 or (width >= 64 and rows >= 2048)) and bool(has_instructions())
-
-
 def mlp(
     inputs: int,
     hidden: Sequence[int],
     outputs: int,
     output_gain: float = 1.0,
     layer: Callable[[int, int], nn.Linear] = nn.Linear,
-) -> Perceptron:
+) -> nn.Sequential:
     """Return a ReLU network with orthogonal weights. A small `output_gain` starts its output near zero."""
     modules: list[nn.Module] = []
     for depth, widths in enumerate(pairwise([inputs, *hidden, outputs])):
@@ -144,7 +119,7 @@ def mlp(
         nn.init.orthogonal_(linear.weight, output_gain if depth == len(hidden) else 2**0.5)
         nn.init.zeros_(linear.bias)
         modules += [linear, nn.ReLU(inplace=True)]
-    return Perceptron(*modules[:-1])
+    return nn.Sequential(*modules[:-1])
 
 
 @contextmanager

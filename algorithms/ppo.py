@@ -18,10 +18,11 @@ from gymnasium.vector import VectorEnv
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 from torch import Tensor, nn
 
+from algorithms.backprop import Snapshot, precision
 from algorithms.distributions import Categoricals, Gaussian
 from algorithms.graph import Graph
 from algorithms.masks import ActionMask, restrict
-from algorithms.networks import Scaler, bfloat16_pays, export_weights, load_weights, mlp, seeded, to_tensors
+from algorithms.networks import CACHED_ROWS, Scaler, export_weights, load_weights, mlp, seeded, to_tensors
 from algorithms.optimiser import Optimiser
 from algorithms.protocols import (
     Array,
@@ -62,7 +63,7 @@ class PPOSettings(AlgorithmSettings):
     max_lag: NonNegativeInt = 3
     """A chunk collected more than this many updates ago is dropped."""
     bfloat16: bool | None = None
-    """Whether the learner's hidden layers multiply in bfloat16. By default they do where the processor has
+    """Whether hidden layers multiply in bfloat16, except to act. By default they do where the processor has
     instructions for it, if they are at least 256 wide, or 64 wide with batches of 2,048."""
 
 
@@ -98,9 +99,12 @@ class ActorCritic(nn.Module):
         return outputs
 
     @torch.inference_mode()
-    def values(self, observations: Array) -> Array:
-        values: Array = self.critic(self.scaler(torch.from_numpy(observations))).squeeze(-1).numpy()
-        return values
+    def values(self, observations: Array, dtype: torch.dtype) -> Array:
+        critic, rows = Snapshot(self.critic, dtype), torch.from_numpy(observations).flatten(end_dim=-2)
+        values: Array = torch.cat(
+            [critic(self.scaler(piece)).outputs for piece in rows.split(CACHED_ROWS)]
+        ).numpy()
+        return values.reshape(observations.shape[:-1])
 
 
 def generalised_advantages(
@@ -123,6 +127,7 @@ class PPOCollector:
         self._network = network
         self._stepper = stepper
         self._settings = settings
+        self._dtype = precision(settings.bfloat16, settings.hidden, settings.batch_size, "cpu")
 
     def load(self, weights: Weights) -> None:
         load_weights(self._network, weights)
@@ -137,12 +142,11 @@ class PPOCollector:
 
         experience = self._stepper.roll(explore)
         rollout = experience.columns
-        # Step by step, because a whole rollout's activations do not fit in the processor's cache.
-        values = np.stack([network.values(observations) for observations in rollout["observation"]])
+        values = network.values(rollout["observation"], self._dtype)
         advantages = generalised_advantages(
             rollout,
             values,
-            network.values(rollout["final_observation"]),
+            network.values(rollout["final_observation"], self._dtype),
             self._settings.discount,
             self._settings.gae_lambda,
         )
@@ -168,6 +172,7 @@ class PPOLearner:
         self._network = network.to(device)
         self._settings = settings
         self._device = device
+        self._dtype = precision(settings.bfloat16, settings.hidden, settings.batch_size, device)
         self._rng = np.random.default_rng(seed)
         self._actor_optimiser = Optimiser(nn.ModuleList([network.actor, network.distribution]), settings)
         self._critic_optimiser = Optimiser(network.critic, settings)
@@ -175,16 +180,20 @@ class PPOLearner:
     def weights(self) -> Weights:
         return export_weights(self._network)
 
+    @torch.no_grad()
     def update(self, batch: Columns, progress: float) -> Update:
         self._actor_optimiser.anneal(progress)
         self._critic_optimiser.anneal(progress)
         data = to_tensors(batch, self._device)
+        data.pop("reward", None)  # It comes along only to explain a failure.
         if self._network.mask:
             data["allowed"] = self._network.mask.allowed(data["observation"])
         self._network.scaler.observe(data["observation"])
-        data["observation"] = self._network.scaler(data["observation"])
+        data["observation"], outputs = self._scaled_and_outputs(data["observation"])
+        proximal, _ = self._network.distribution.log_prob_and_entropy(
+            restrict(outputs, data.get("allowed")), data["action"]
+        )
         deviation, mean = torch.std_mean(data["advantage"], correction=0)
-        proximal = self._log_probs(data)
         importance = (proximal - data["log_prob"]).exp().clamp(max=MAX_IMPORTANCE)
         data["advantage"] = importance * (data["advantage"] - mean) / (deviation + 1e-8)
         data["log_prob"] = proximal
@@ -204,32 +213,41 @@ class PPOLearner:
             for rows in order.tensor_split(max(size // self._settings.batch_size, 1)):
                 yield {name: column.index_select(0, rows) for name, column in data.items()}
 
-    @torch.no_grad()
-    def _log_probs(self, data: dict[str, Tensor]) -> Tensor:
-        pieces = data["observation"].split(1024)  # To fit the cache.
-        outputs = restrict(torch.cat([self._network.actor(piece) for piece in pieces]), data.get("allowed"))
-        return self._network.distribution.log_prob_and_entropy(outputs, data["action"])[0]
-
-    def _descend(self, data: dict[str, Tensor], entropy_weight: float) -> Tensor:
-        network, clip = self._network, self._settings.clip
-        log_probs, entropy = network.distribution.log_prob_and_entropy(
-            restrict(network.actor(data["observation"]), data.get("allowed")), data["action"]
+    def _scaled_and_outputs(self, observations: Tensor) -> tuple[Tensor, Tensor]:
+        actor, scaled = (
+            Snapshot(self._network.actor, self._dtype),
+            torch.empty_like(observations, dtype=self._dtype),
         )
+        pieces = zip(observations.split(CACHED_ROWS), scaled.split(CACHED_ROWS), strict=True)
+        outputs = [actor(place.copy_(self._network.scaler(piece))).outputs for piece, place in pieces]
+        return scaled, torch.cat(outputs)
+
+    @torch.inference_mode()
+    def _descend(self, data: dict[str, Tensor], entropy_weight: float) -> Tensor:
+        """Take a step on each network, and return the two losses and the estimate of the KL divergence."""
+        network, clip, advantage = self._network, self._settings.clip, data["advantage"]
+        actor = Snapshot(network.actor, self._dtype)(data["observation"])
+        outputs = restrict(actor.outputs, data.get("allowed"))
+        log_probs, _ = network.distribution.log_prob_and_entropy(outputs, data["action"])
         log_ratio = log_probs - data["log_prob"]
-        ratio, advantage = log_ratio.exp(), data["advantage"]
+        ratio = log_ratio.exp()
         if self._settings.objective == "a2c":
-            gain = log_probs * advantage
+            gain, gain_slopes = log_probs * advantage, advantage
         else:
-            gain = torch.minimum(ratio * advantage, ratio.clamp(1 - clip, 1 + clip) * advantage)
-        policy_loss = -gain.mean()
-        self._actor_optimiser.descend(policy_loss - entropy_weight * entropy)
+            unclipped = ratio * advantage
+            gain = torch.minimum(unclipped, ratio.clamp(1 - clip, 1 + clip) * advantage)
+            gain_slopes = unclipped * (gain == unclipped)
+        slopes, own_gradients = network.distribution.slopes(
+            outputs, data["action"], gain_slopes / -len(gain), -entropy_weight
+        )
+        if "allowed" in data:
+            slopes *= data["allowed"]
+        self._actor_optimiser.step(actor.gradients(slopes) + own_gradients)
 
-        values = network.critic(data["observation"]).squeeze(-1)
-        value_loss = nn.functional.mse_loss(values, data["value_target"])
-        self._critic_optimiser.descend(value_loss)
-
-        with torch.no_grad():
-            return torch.stack([policy_loss, value_loss, (ratio - 1 - log_ratio).mean()])
+        critic = Snapshot(network.critic, self._dtype)(data["observation"])
+        error = critic.outputs - data["value_target"][:, None]
+        self._critic_optimiser.step(critic.gradients(error * (2 / len(error))))
+        return torch.stack([-gain, error.square().squeeze(1), ratio - 1 - log_ratio]).mean(1)
 
 
 class PPO:
@@ -251,11 +269,7 @@ class PPO:
         )
 
     def learner(self, seed: int, device: str) -> PPOLearner:
-        network, settings = self._network(seed), self._settings
-        pays = bfloat16_pays(settings.hidden, settings.batch_size, device)
-        for part in (network.actor, network.critic):
-            part.in_bfloat16 = pays if settings.bfloat16 is None else settings.bfloat16
-        return PPOLearner(network, settings, seed, device)
+        return PPOLearner(self._network(seed), self._settings, seed, device)
 
     def policy(self, weights: Weights) -> Policy:
         network = self._network()

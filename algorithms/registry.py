@@ -34,16 +34,16 @@ class Entry:
         design_ranges: "Ranges | None" = None,
         search: "DesignSearchSettings | None" = None,
     ) -> "Algorithm":
-        from algorithms.codesign import CoDesign
-        from algorithms.settings import DesignSearchSettings
-
         make = resolve_name(self.algorithm_path)
         if self.differentiates:
             return cast("Algorithm", make(settings, observations, actions, design_ranges or {}))
         control: Algorithm = make(settings, observations, actions)
-        return (
-            CoDesign(control, design_ranges, search or DesignSearchSettings()) if design_ranges else control
-        )
+        if not design_ranges:
+            return control
+        from algorithms.codesign import CoDesign
+        from algorithms.settings import DesignSearchSettings
+
+        return CoDesign(control, design_ranges, search or DesignSearchSettings())
 
 
 ALGORITHMS = {

@@ -9,6 +9,7 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ from algorithms.protocols import Array, Columns, QueueFeed, ReplayFeed
 from cluster.actor import CHUNKS_PER_LIFE, Actor, Job
 from cluster.messages import Batch, Broadcast, Chunk
 from cluster.remote_file import RemoteFile
+from cluster.starting import lasting_objects
 from cluster.state import State
 from cluster.store import Stock, make_store
 
@@ -128,6 +130,10 @@ class WeightBoard:
 
 class ActorProcess:
     """Runs an actor until the process is ended. The driver asks for `node`, `prepare` and `run` at once."""
+
+    def __init__(self) -> None:
+        with lasting_objects():
+            import_module("torch")  # Unpickling the job would, but more slowly.
 
     def node(self) -> str:
         return str(ray.get_runtime_context().get_node_id())

@@ -20,6 +20,7 @@ PRIVATE_RAY = {
     "RAY_USAGE_STATS_ENABLED": "0",
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",  # Under `uv run`, Ray would upload the current folder.
     "RAY_worker_niceness": "0",  # Actors feed the learner, so they must not yield to other programs.
+    "RAY_worker_maximum_startup_concurrency": "64",  # Else an actor starts only once the store has.
 }
 
 

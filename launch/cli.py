@@ -9,6 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
+from cluster.starting import lasting_objects
 from energy_envs.errors import InputError
 from launch.advisor.command import advise
 from launch.arguments import (
@@ -52,16 +53,17 @@ def train(
     config: ConfigArgument, overrides: Overrides = None, out: Out = None, address: Address = None
 ) -> None:
     """Train a policy, score it on the test data and write a report."""
-    from rich.console import Console
+    with lasting_objects():
+        from rich.console import Console
 
-    from launch import storage
-    from launch.config import load_config, parse_overrides
-    from launch.locations import default_folder
+        from launch import storage
+        from launch.config import load_config, parse_overrides
+        from launch.locations import default_folder
 
-    location = out or default_folder(config)
-    storage.refuse_if_taken(location)  # Before the slow imports.
-    settings = load_config(config, parse_overrides(overrides or ()))
-    from launch import train as training
+        location = out or default_folder(config)
+        storage.refuse_if_taken(location)  # Before the slow imports.
+        settings = load_config(config, parse_overrides(overrides or ()))
+        from launch import train as training
 
     _conclude(training.train(settings, location, address, Console(stderr=True)), location)
 

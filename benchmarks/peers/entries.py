@@ -53,7 +53,6 @@ VOLTRAY_DDPG = {
     "algorithm.warmup_steps": 128,
     "algorithm.policy_delay": 1,
     "algorithm.n_step": 1,
-    "cluster.learner_threads": 2,
 }
 
 # In each group the first is Voltray, and the others are measured against it.

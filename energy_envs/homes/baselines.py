@@ -6,10 +6,9 @@ import numpy as np
 
 from energy_envs.arrays import Floats, Ints
 from energy_envs.homes.scoring import Controller
-from energy_envs.homes.simulation import Timeline
 from energy_envs.homes.site import Site
 from energy_envs.homes.split import Span
-from energy_envs.physics.dispatch import dispatch
+from energy_envs.homes.timeline import Timeline
 from energy_envs.physics.metering import bill_slopes
 
 LEFTOVER_WORTH = 0.37
@@ -101,6 +100,8 @@ def _plan(
     charge_kwh: float,
     leftover_price: float,
 ) -> Floats:
+    from energy_envs.physics.dispatch import dispatch  # Training need not wait for Numba.
+
     return dispatch(
         site.storage,
         breaks_kw,

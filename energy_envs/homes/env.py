@@ -12,9 +12,14 @@ from energy_envs.episodes import Episodes
 from energy_envs.errors import InputError
 from energy_envs.homes.masks import TENTHS
 from energy_envs.homes.rewards import Rewards
-from energy_envs.homes.simulation import LEVELS, Simulation, Timeline
+from energy_envs.homes.simulation import LEVELS, Simulation
 from energy_envs.homes.split import Span
+from energy_envs.homes.timeline import Timeline
 from energy_envs.physics.battery import Quantity
+
+STRIDE = 8
+"""An episode that its span cuts short starts earlier, to last a multiple of this many steps. The rows of a
+batch then restart together, and a restart takes as long for one row as for many."""
 
 
 def homes_spaces(timeline: Timeline) -> tuple[spaces.Box, spaces.Space[Any]]:
@@ -43,6 +48,9 @@ class HomesEnv(BatchedEnv):
         self._limits = (firsts + lengths).repeat(lengths)
         self._episode_steps = round(timeline.settings.episode_hours / timeline.hours)
         self._mean_price = float(np.abs(timeline.import_price[self._starts]).mean()) or 1.0
+        in_stride = -((self._starts - self._limits) // STRIDE) * STRIDE
+        fits = in_stride <= np.minimum(lengths.repeat(lengths), self._episode_steps)
+        self._starts = np.where(fits, self._limits - in_stride, self._starts)
         self._simulation = Simulation(timeline, num_envs)
         self._rewards = Rewards(self._simulation, self._mean_price)
         self._last = np.zeros(num_envs, dtype=np.int64)

@@ -9,8 +9,9 @@ import pandas as pd
 from energy_envs.errors import InputError
 from energy_envs.homes.building import Building, Ratings
 from energy_envs.homes.settings import HomesSettings
-from energy_envs.homes.simulation import Simulation, Timeline
+from energy_envs.homes.simulation import Simulation
 from energy_envs.homes.site import Site
+from energy_envs.homes.timeline import Timeline
 
 COLUMNS = ("load_kw", "pv_kw", "import_price", "export_price", "carbon_g_per_kwh")
 DAYS_BACK = 15
@@ -43,7 +44,7 @@ def live_site(
         series["import_price"],
         series["export_price"],
         hour=(times.hour + times.minute / 60).to_numpy(),
-        weekday=times.weekday.to_numpy(),
+        weekday=times.day_of_week.to_numpy(),
         carbon_g_per_kwh=series.get("carbon_g_per_kwh"),
         ratings=Ratings(*(constants[key] for key in ("capacity_kwh", "power_kw", "round_trip_efficiency"))),
     )

@@ -16,11 +16,11 @@ from energy_envs.homes.forecasts import SIGNALS, Forecasts, accuracy, r_squared
 from energy_envs.homes.scoring import as_controller, score
 from energy_envs.homes.settings import HomesSettings
 from energy_envs.homes.signature import homes_signature
-from energy_envs.homes.simulation import Timeline
 from energy_envs.homes.site import Site
 from energy_envs.homes.sources import load_neighbourhood
 from energy_envs.homes.split import Span, split_buildings
 from energy_envs.homes.tariff_noise import with_noise
+from energy_envs.homes.timeline import Timeline
 from energy_envs.problem import Evaluation, Policy, Problem, Split
 from energy_envs.signature import Signature
 

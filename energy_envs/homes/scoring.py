@@ -5,8 +5,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from energy_envs.arrays import Floats
-from energy_envs.homes.simulation import Simulation, Timeline
+from energy_envs.homes.simulation import Simulation
 from energy_envs.homes.split import Span
+from energy_envs.homes.timeline import Timeline
 from energy_envs.problem import Evaluation, Policy
 
 Controller = Callable[[Simulation, int], Floats]

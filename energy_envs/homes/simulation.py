@@ -1,57 +1,19 @@
 """A batch of homes, on arrays or tensors. Training and the scoring of every policy run on this one model."""
 
-from collections.abc import Sequence
-from dataclasses import fields
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from energy_envs.arrays import Bools, Floats, Ints, as_float32, namespace
 from energy_envs.homes import masks
-from energy_envs.homes.features import power_features, price_and_calendar_features
 from energy_envs.homes.settings import HomesSettings
-from energy_envs.homes.site import Site
+from energy_envs.homes.timeline import Timeline
 from energy_envs.physics.battery import Quantity, Storage
 from energy_envs.physics.metering import bill
 from energy_envs.physics.steering import depart
 
 LEVELS = 13
 """Discrete actions: -1 to 1 in sixths."""
-STATE_FEATURES = 3
-
-
-class Timeline:
-    """The series of all sites end to end, so that one index finds any step of any of them."""
-
-    def __init__(self, sites: Sequence[Site], settings: HomesSettings):
-        self.sites = sites
-        self.settings = settings
-        self.hours = 1 / sites[0].steps_per_hour
-        self.export_limit_kw = np.inf if settings.export_limit_kw is None else settings.export_limit_kw
-        self.offsets = np.cumsum([0, *(len(site.import_price) for site in sites)])
-        self.load_kw = np.concatenate([site.building.load_kw for site in sites])
-        self.pv_kw = np.concatenate([site.building.pv_kw for site in sites])
-        self.seen_load_kw = np.concatenate([site.seen_load_kw for site in sites])
-        self.seen_pv_kw = np.concatenate([site.seen_pv_kw for site in sites])
-        expected = zip(*(site.expected_kw for site in sites), strict=True)
-        self.expected_load_kw, self.expected_pv_kw = (
-            np.concatenate(parts, dtype=float) for parts in expected
-        )
-        self.import_price = np.concatenate([site.import_price for site in sites])
-        self.export_price = np.concatenate([site.building.export_price for site in sites])
-        self.load_features, self.pv_features = map(
-            np.concatenate, zip(*map(power_features, sites), strict=True)
-        )
-        self.other_features = np.concatenate([price_and_calendar_features(site) for site in sites])
-        self.ratings = {
-            field.name: np.array([getattr(site.storage, field.name) for site in sites])
-            for field in fields(Storage)
-        }
-
-    @property
-    def observation_size(self) -> int:
-        flags = len(masks.TENTHS) * self.settings.masked
-        return STATE_FEATURES + int(self.load_features.shape[1] + self.other_features.shape[1]) + flags
 
 
 class Flows(NamedTuple):
@@ -86,7 +48,7 @@ class Simulation:
 
     def now(self, series: Floats) -> Quantity:
         """Return each row's entry of one of the timeline's series."""
-        return self._xp.asarray(series.take(self.index, axis=0))
+        return self._xp.asarray(series[self.index])
 
     @property
     def storage(self) -> Storage:
@@ -120,16 +82,16 @@ class Simulation:
 
     def observe(self) -> Quantity:
         timeline, storage, per_kwh = self.timeline, self.storage, 1 / self.usable_kwh
-        powers = self.now(timeline.pv_features)
-        powers *= as_float32(self.pv_factor)[:, np.newaxis]
-        powers += self.now(timeline.load_features)
+        features, size = self._xp.asarray(timeline.features.take(self.index, axis=0)), timeline.power_features
+        powers = features[:, size : 2 * size] * as_float32(self.pv_factor)[:, np.newaxis]
+        powers += features[:, :size]
         powers *= as_float32(per_kwh)[:, np.newaxis]
         state = [
             (self.charge_kwh - storage.floor_kwh) * per_kwh,
             storage.power_kw * per_kwh,
             storage.charge_efficiency,
         ]
-        parts = [as_float32(self._xp.stack(state, 1)), powers, self.now(timeline.other_features)]
+        parts = [as_float32(self._xp.stack(state, 1)), powers, features[:, 2 * size :]]
         if timeline.settings.masked:
             parts.append(masks.flags(*self._allowed_tenths()))
         return self._xp.concatenate(parts, 1)

@@ -8,8 +8,9 @@ import numpy as np
 from energy_envs.arrays import Floats
 from energy_envs.homes.building import Building
 from energy_envs.homes.settings import HomesSettings
-from energy_envs.homes.simulation import Simulation, Timeline
+from energy_envs.homes.simulation import Simulation
 from energy_envs.homes.site import Site
+from energy_envs.homes.timeline import Timeline
 from energy_envs.physics.ageing import full_cycles
 from energy_envs.physics.battery import Storage
 from energy_envs.physics.metering import bill

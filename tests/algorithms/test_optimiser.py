@@ -21,16 +21,3 @@ def test_adam_follows_torchs_own_with_a_clipped_gradient(longest):
         torch.nn.utils.clip_grad_norm_(theirs.parameters(), longest)
         reference.step()
     torch.testing.assert_close(ours.state_dict(), theirs.state_dict(), atol=1e-5, rtol=0)
-
-
-def test_bfloat16_gives_nearly_the_outputs_and_gradients_of_float32():
-    with seeded(0):
-        network, inputs = mlp(40, [256, 256], 1), torch.randn(256, 40)
-    found = []
-    for network.in_bfloat16 in (False, True):
-        outputs = network(inputs)
-        gradients = torch.autograd.grad((outputs - 1).square().mean(), list(network.parameters()))
-        found.append((outputs.detach(), torch.cat([gradient.flatten() for gradient in gradients])))
-    for exact, rounded in zip(*found, strict=True):
-        assert rounded.dtype == torch.float32
-        assert 0 < (rounded - exact).norm() < 0.03 * exact.norm()
