@@ -7,17 +7,18 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from cluster.learner import TrainingError
+from energy_envs import registry as _registry
 from energy_envs.errors import InputError
-from energy_envs.registry import register_environments
 
 if TYPE_CHECKING:
     import pandas
 
     from launch.policy import TrainedPolicy
 
-__all__ = ["InputError", "load_policy", "read_series", "train"]
+__all__ = ["InputError", "TrainingError", "load_policy", "read_series", "train"]
 
-register_environments()
+_registry.register_environments()
 
 
 def train(
@@ -30,20 +31,26 @@ def train(
     """Do what `voltray train` does, and return what it writes to `results.json`.
 
     `config` is a preset's name or a YAML file, and `overrides` has dotted keys: `{"stop.seconds": 30}`.
-    `out` is the run folder or a storage URI. Raises `InputError` for a setting or file that cannot be used.
+    `out` is the run folder or a storage URI. Raises `InputError` for a setting or file that cannot be used,
+    and `TrainingError` if training cannot go on. After Ctrl-C or SIGTERM it scores the best policy so far,
+    writes the results, and raises `KeyboardInterrupt`.
     """
     from rich.console import Console
 
     from launch import train as training
     from launch.config import load_config
 
-    return training.train(load_config(config, overrides or {}), out, address, Console(stderr=True))
+    results = training.train(load_config(config, overrides or {}), out, address, Console(stderr=True))
+    if results["interrupted"]:
+        raise KeyboardInterrupt
+    return results
 
 
 def load_policy(run: str | Path) -> "TrainedPolicy":
     """Return a run's kept policy, a function from an observation, or a batch of them, to the action.
 
-    Its method `reset()` marks the start of an episode, for policies that read a history.
+    It also has `reset()`, which marks the start of an episode for policies that read a history,
+    `battery_kw(readings, charge_kwh)` for a home's live readings, and `design`, the sizes that were learned.
     """
     from launch import storage
     from launch.policy import TrainedPolicy
@@ -60,11 +67,18 @@ def read_series(file: str | Path, **options: Any) -> "pandas.Series[float]":
     """
     import pandas as pd
 
+    from energy_envs.checking import checked
     from energy_envs.data import reader
     from energy_envs.data.source import Source
-    from launch.checking import checked
+    from energy_envs.data.weather_rows import is_weather_file
 
-    series = reader.read_series(checked(Source, {"file": str(file), **options}))
+    source = checked(Source, {"file": str(file), **options})
+    if source.column is None and is_weather_file(source):
+        from energy_envs.data.weather import read_weather
+
+        series = read_weather(source).irradiance
+    else:
+        series = reader.read_series(source)
     result = pd.Series(series.values, series.starts(), name=series.name, dtype=float)
     result.attrs = {"unit": series.unit, "assumptions": series.assumptions}
     return result

@@ -22,7 +22,10 @@ def precision(bfloat16: bool | None, hidden: Sequence[int], rows: int, device: s
 
 
 def _comparable(values: Tensor) -> Tensor:
-    """As integers, bfloat16 values keep their sign and their zero, and are compared without a conversion."""
+    """As integers, bfloat16 values keep their sign and their zero, and are compared without a conversion.
+
+    A NaN may count as negative, and so not reach the outputs. It still reaches the gradients.
+    """
     return values.view(torch.int16) if values.dtype == torch.bfloat16 else values
 
 

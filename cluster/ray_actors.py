@@ -18,9 +18,9 @@ from ray.exceptions import RayActorError
 
 from algorithms.protocols import Array, Columns, QueueFeed, ReplayFeed
 from cluster.actor import CHUNKS_PER_LIFE, Actor, Job
+from cluster.memory import lasting_objects, reuse_freed_memory
 from cluster.messages import Batch, Broadcast, Chunk
 from cluster.remote_file import RemoteFile
-from cluster.starting import lasting_objects
 from cluster.state import State
 from cluster.store import Stock, make_store
 
@@ -129,14 +129,15 @@ class WeightBoard:
 
 
 class ActorProcess:
-    """Runs an actor until the process is ended. The driver asks for `node`, `prepare` and `run` at once."""
-
-    def __init__(self) -> None:
-        with lasting_objects():
-            import_module("torch")  # Unpickling the job would, but more slowly.
+    """Runs an actor until the process is ended. The driver makes all four calls at once."""
 
     def node(self) -> str:
         return str(ray.get_runtime_context().get_node_id())
+
+    def warm_up(self) -> None:
+        reuse_freed_memory()
+        with lasting_objects():
+            import_module("torch")  # Unpickling the job would, but more slowly.
 
     def prepare(self, job: Job, index: int, actors: int, life: int, board: Any) -> None:
         for number, file in enumerate(job.files):

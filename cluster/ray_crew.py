@@ -96,6 +96,7 @@ class Crew:
     def _start(self, index: int, life: int, strikes: int) -> Member:
         handle = remote(ActorProcess, num_cpus=1, scheduling_strategy="SPREAD").remote()
         node = handle.node.remote()
+        handle.warm_up.remote()
         prepared = handle.prepare.remote(self._job, index, self._size, life, self._board)
         running = handle.run.remote(self._stores[index % len(self._stores)], self._board)
         return Member(life, handle, node, prepared, running, strikes, monotonic())

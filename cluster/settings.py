@@ -13,7 +13,8 @@ class ClusterSettings(BaseModel):
     device: str = "cpu"
     """The learner's torch device, such as cuda or mps. Actors use the CPU."""
     learner_threads: PositiveInt = 1
-    """The learner's threads. More than one pay only for wide networks, on cores that actors leave free."""
+    """The learner's threads. More than one pay only for wide networks, on cores that actors leave free.
+    DDPG with layers of 256 or more runs two steps side by side, each with so many."""
     checkpoint_seconds: PositiveFloat = 30.0
     """Training time between the checkpoints that a run resumes from."""
     actor_timeout_seconds: PositiveFloat | None = None

@@ -81,8 +81,10 @@ PROBLEMS = {
 
 def make_batch(name: str, /, num_envs: int = 1, **settings: Any) -> "BatchedEnv":
     """Return a problem's training environments; `settings` are the keys of its config section."""
+    from energy_envs.checking import checked
+
     entry = PROBLEMS[name]
-    return cast("BatchedEnv", entry.load(entry.settings(**settings)).training_env(num_envs))
+    return cast("BatchedEnv", entry.load(checked(entry.settings, settings)).training_env(num_envs))
 
 
 def make_single(name: str, /, render_mode: str | None = None, **settings: Any) -> "SingleEnv":

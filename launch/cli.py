@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from cluster.starting import lasting_objects
+from cluster.memory import lasting_objects, reuse_freed_memory
 from energy_envs.errors import InputError
 from launch.advisor.command import advise
 from launch.arguments import (
@@ -188,6 +188,7 @@ def _show(score: Callable[[], dict[str, Any]], as_json: bool) -> None:
 
 def main() -> None:
     """Run the command line. What a user can mend ends in one message, not a traceback."""
+    reuse_freed_memory()
     try:
         app(prog_name="voltray")
     except Exception as error:

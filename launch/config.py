@@ -10,12 +10,12 @@ from pydantic import BaseModel, Field, PositiveFloat, PositiveInt
 
 from algorithms.settings import AlgorithmSettings, DesignSearchSettings
 from cluster.settings import ClusterSettings
+from energy_envs.checking import Model, checked, suggestion
 from energy_envs.data.source import Source
 from energy_envs.errors import InputError
 from energy_envs.registry import PROBLEMS
 from energy_envs.settings import Settings
 from launch.algorithm_table import ALGORITHMS
-from launch.checking import Model, checked, suggestion
 from launch.locations import portable
 from launch.presets import presets
 from launch.yaml_text import parse_yaml, read_yaml

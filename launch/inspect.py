@@ -56,7 +56,7 @@ def inspect(
     else:
         table = open_table(source)
         summary = {"file": file, **summarise(table.series()), "columns": table.names}
-    typer.echo(json.dumps(summary, indent=2) if as_json else _as_text(summary))
+    typer.echo(json.dumps({"format": 1} | summary, indent=2) if as_json else _as_text(summary))
 
 
 def summarise(series: "Series") -> dict[str, Any]:

@@ -29,7 +29,7 @@ def description(name: str) -> Iterator[str]:
     """Yield a preset's text, or each setting of a section with its default and meaning."""
     from algorithms.settings import DesignSearchSettings
     from cluster.settings import ClusterSettings
-    from launch.checking import suggestion
+    from energy_envs.checking import suggestion
     from launch.config import StopSettings
 
     sections: dict[str, type[BaseModel]] = {

@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 from algorithms.design import Ranges, SizedPolicy
 from algorithms.protocols import Algorithm, Array, Policy, UnsupportedSpaceError
 from cluster.checkpoints import Checkpoint, CheckpointError
+from energy_envs.checking import checked
 from energy_envs.errors import InputError
 from energy_envs.problem import Problem
 from launch.algorithm_table import ALGORITHMS
-from launch.checking import checked
 from launch.config import Config
 from launch.forecasting import forecasts_for, saved_forecaster
 from launch.run_folder import RunFolder
@@ -117,9 +117,9 @@ class TrainedPolicy:
         """Return the power for a home's battery in the present step. Positive charges, and it is feasible.
 
         `readings` has a row for each step, by its start in local time: `load_kw` and `pv_kw` of the last nine
-        days, and `import_price` and `export_price` as far ahead as they are known. The present step is
-        the last with a load, or the one after it if the policy was trained with `problem.observe=lagged`.
-        The battery is the run's, unless its ratings are given.
+        days (35 with `problem.forecast=lstm`), and `import_price` and `export_price` as far ahead as they are
+        known. The present step is the last with a load, or the one after it if the policy was trained with
+        `problem.observe=lagged`. The battery is the run's, unless its ratings are given.
         """
         from energy_envs.homes.live import live_site, present
         from energy_envs.homes.settings import BatterySettings, HomesSettings

@@ -13,7 +13,7 @@ from launch.forecasting import equip
 from launch.policy import open_policy
 from launch.report import render_report
 from launch.run_folder import RunFolder
-from launch.scoring import FORMAT, load_problem, score_on_test
+from launch.scoring import load_problem, score_on_test
 from launch.terminal import score_table
 from launch.trained_baselines import score_trained_baselines
 
@@ -25,7 +25,7 @@ def report_on(locations: Sequence[str]) -> tuple[str, Table]:
     runs = {}
     for location in locations:
         with storage.reading(location) as folder:
-            config, results = folder.load_config({}), _results(folder)
+            config, results = folder.load_config({}), folder.read_results()
             if len(locations) == 1:
                 return _own_report(folder, config, results), score_table(results)
             runs[folder.uri or folder.path.resolve()] = config, results
@@ -40,23 +40,6 @@ def report_on(locations: Sequence[str]) -> tuple[str, Table]:
     stopped = sum(results["interrupted"] for _, results in runs.values())
     comparison = Comparison(groups, notes + [f"{stopped} of the runs were stopped early."] * bool(stopped))
     return comparison.render(), comparison.table()
-
-
-def _results(folder: RunFolder) -> dict[str, Any]:
-    try:
-        results: dict[str, Any] = json.loads(folder.results.read_bytes())
-        version = results["format"]
-    except FileNotFoundError:
-        raise InputError(f"{folder} has no results yet; finish it with voltray resume") from None
-    except (ValueError, KeyError, TypeError) as error:
-        raise InputError(
-            f"{folder}: results.json is damaged ({error}); voltray resume writes it anew"
-        ) from error
-    if version != FORMAT:
-        raise InputError(
-            f"{folder} has results of format {version}, and this release reads {FORMAT}: upgrade"
-        )
-    return results
 
 
 def _own_report(folder: RunFolder, config: Config, results: dict[str, Any]) -> str:

@@ -16,6 +16,7 @@ from energy_envs.problem import Evaluation
 from launch.config import Config, load_config
 from launch.yaml_text import dump_yaml, read_yaml
 
+RESULTS_FORMAT = 1
 TABLE_FORMAT = 1
 RECORDED_PACKAGES = ("voltray", "ray", "torch", "gymnasium", "numpy", "pandas", "pvlib", "numba", "highspy")
 
@@ -105,13 +106,24 @@ class RunFolder:
 
     def training_totals(self) -> dict[str, Any]:
         """Return how long the run trained, or nothing if it did not get as far as its results."""
+        results = self.read_results() if self.results.exists() else {}
+        return {key: results[key] for key in ("algorithm", "env_steps", "train_seconds") if key in results}
+
+    def read_results(self) -> dict[str, Any]:
         try:
-            results = json.loads(self.results.read_bytes())
-            return {key: results[key] for key in ("algorithm", "env_steps", "train_seconds")}
+            results: dict[str, Any] = json.loads(self.results.read_bytes())
+            version = results["format"]
         except FileNotFoundError:
-            return {}
+            raise InputError(f"{self} has no results yet; finish it with voltray resume") from None
         except (ValueError, KeyError, TypeError) as error:
-            raise InputError(f"{self.results} is damaged ({error}); the policy opens without it") from error
+            raise InputError(
+                f"{self}: results.json is damaged ({error}); voltray resume writes it anew"
+            ) from error
+        if version != RESULTS_FORMAT:
+            raise InputError(
+                f"{self} has results of format {version}, and this release reads {RESULTS_FORMAT}: upgrade"
+            )
+        return results
 
     def write_results(self, results: Mapping[str, Any]) -> None:
         write_atomically(self.results, f"{json.dumps(results, indent=2)}\n".encode())

@@ -9,13 +9,11 @@ from energy_envs.registry import PROBLEMS
 from launch.config import Config
 from launch.forecasting import equip
 from launch.policy import describe_spaces, open_policy
-from launch.run_folder import RunFolder
+from launch.run_folder import RESULTS_FORMAT, RunFolder
 from launch.trained_baselines import score_trained_baselines
 
 if TYPE_CHECKING:
     from energy_envs.planning.settings import PlanningSettings
-
-FORMAT = 1
 
 
 def load_problem(config: Config) -> Problem:
@@ -43,7 +41,7 @@ def share_of_possible(problem: Problem, scores: Mapping[str, float], name: str) 
 def summarise(config: Config, problem: Problem, evaluations: Mapping[str, Evaluation]) -> dict[str, Any]:
     scores = {name: evaluation.score for name, evaluation in evaluations.items()}
     return {
-        "format": FORMAT,
+        "format": RESULTS_FORMAT,
         "problem": config.problem_name,
         "measure": problem.measure,
         "unit": problem.unit,

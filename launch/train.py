@@ -1,6 +1,5 @@
 """A run from start to end: its checks, its training and that of its baselines, and its results."""
 
-import json
 import math
 from collections.abc import Mapping
 from contextlib import closing
@@ -24,8 +23,8 @@ from launch.learning import Training
 from launch.policy import build_algorithm, open_policy
 from launch.report import render_report
 from launch.rllib_engine.checks import checked_rllib
-from launch.run_folder import RunFolder
-from launch.scoring import FORMAT, load_problem, score_on_test, summarise
+from launch.run_folder import RESULTS_FORMAT, RunFolder
+from launch.scoring import load_problem, score_on_test, summarise
 from launch.session import Session
 from launch.terminal import say
 from launch.trained_baselines import baseline_config, score_trained_baselines
@@ -62,7 +61,7 @@ def resume(
             )
         if config.algorithm_name == RLLIB:
             if overrides and config.stop == stored.stop and folder.is_complete():  # A sweep asks so.
-                return dict(json.loads(folder.results.read_bytes()))
+                return folder.read_results()
             raise InputError(
                 f"{folder} was trained by RLlib, whose runs cannot resume; "
                 "voltray evaluate scores its best policy so far"
@@ -74,8 +73,7 @@ def resume(
         training = Training(config, problem, checked_algorithm(config, problem), folder, console)
         if training.finished and folder.is_complete():
             say(console, "The run has reached its limit. To train on, raise stop.seconds or stop.env_steps.")
-            results: dict[str, Any] = json.loads(folder.results.read_bytes())
-            return results
+            return folder.read_results()
         return _complete(config, problem, training.run(session), folder, session, console)
 
 
@@ -161,7 +159,7 @@ def _learn_baselines(
         if training["interrupted"]:
             return False
         own_folder.write_config(config, variant.fingerprint)
-        own_folder.write_results({"format": FORMAT, **training})
+        own_folder.write_results({"format": RESULTS_FORMAT, **training})
     return True
 
 

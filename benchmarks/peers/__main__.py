@@ -3,6 +3,7 @@
 python -m benchmarks.peers DATA/citylearn-2022-homes
 
 Every run is a fresh process, timed from its command. Its snapshots are scored afterwards, off the clock.
+A lead is the factor by which Voltray is better, seed by seed; below 1 it is behind.
 """
 
 import argparse
@@ -23,6 +24,7 @@ from benchmarks.peers.handmade import Tables, check
 from cluster.checkpoints import Checkpoint
 from cluster.resume_points import ResumePoints
 from cluster.state import restore
+from energy_envs.homes.scoring import as_controller, score
 from launch.config import load_config
 from launch.scoring import load_problem
 from launch.train import checked_algorithm
@@ -38,6 +40,7 @@ FIGURES = {
     "updates": "updates/s",
     "start": "start-up, s",
     "target": f"to {TARGET:.2f} with start-up, s",
+    "training": f"to {TARGET:.2f} without, s",
     "memory": "peak GB",
 }
 
@@ -58,12 +61,15 @@ class Bench:
             side = self._voltray if entry.library == "voltray" else self._peer
             figures, snapshots = side(entry, seed, Path(scratch))
         if race:
-            reached = (seconds for seconds, policy in snapshots if self._share(policy) >= TARGET)
+            control = as_powers if entry.settings.get("plain") else as_controller
+            reached = (seconds for seconds, policy in snapshots if self._share(control(policy)) >= TARGET)
             figures["target"] = next(reached, np.inf)
+            figures["training"] = figures["target"] - figures["start"]
         return figures
 
-    def _share(self, policy):
-        return (self.problem.evaluate(policy, "test").score - self.nothing) / (self.bound - self.nothing)
+    def _share(self, controller):
+        bill = score(self.problem.timeline, self.problem.spans["test"], controller).score
+        return (bill - self.nothing) / (self.bound - self.nothing)
 
     def _voltray(self, entry, seed, folder):
         """The snapshots are the policies that the run itself keeps, after validation on its own clock."""
@@ -109,6 +115,10 @@ class Bench:
         return np.tanh(outputs) if squashed else outputs
 
 
+def as_powers(policy):
+    return lambda simulation, step: policy(simulation.observe(), None)[:, 0] * simulation.storage.power_kw
+
+
 def watch(arguments, look=lambda: None):
     """Run Python to its end, and return when it was started and its peak memory."""
     with tempfile.TemporaryFile("w+") as log:
@@ -151,13 +161,18 @@ def main():
         for seed in range(options.seeds):  # Seed by seed, so that a drift of the machine meets all alike.
             for name, entry in GROUPS[group].items():
                 runs[name].append(bench.run(entry, seed, race=group == "best"))
+                figures = (f"{key} {value:,.2f}" for key, value in runs[name][-1].items())
+                print(group, name, f"seed {seed}", *figures, sep=", ", file=sys.stderr)
         print(f"{group}: the median of {options.seeds} seeds, and their range")
         for name, own in runs.items():
             for key in (key for key in FIGURES if key in own[0]):
-                ratios = [ours[key] / theirs[key] for ours, theirs in zip(runs["Voltray"], own, strict=True)]
-                against = f"  Voltray / this: {spread(ratios)}" * (name != "Voltray")
+                pairs = zip(runs["Voltray"], own, strict=True)
+                ratios = np.array([ours[key] / theirs[key] for ours, theirs in pairs])
+                with np.errstate(divide="ignore"):
+                    leads = ratios if key in ("steps", "updates") else 1 / ratios
+                against = f"  Voltray's lead: {spread(leads)}" * (name != "Voltray")
                 print(
-                    f"  {name:<18}{FIGURES[key]:<26}{spread([run[key] for run in own])}{against}", flush=True
+                    f"  {name:<20}{FIGURES[key]:<26}{spread([run[key] for run in own])}{against}", flush=True
                 )
 
 

@@ -1,6 +1,6 @@
 """One run of a peer, in a process of its own: `python -m benchmarks.peers.contender FOLDER`.
 
-It reads `job.json`, and leaves a numbered snapshot of its policy twice a second, to be scored afterwards.
+It reads `job.json`, and leaves a numbered snapshot of its policy from time to time, to be scored afterwards.
 """
 
 import json
@@ -11,12 +11,12 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from benchmarks.peers.handmade import Home, Tables
+from benchmarks.peers.handmade import Home, PlainHome, Tables
 from cluster.ray_session import ray_session
 from launch.config import load_config
 from launch.scoring import load_problem
 
-SNAPSHOT_SECONDS = 0.5
+SNAPSHOT_SECONDS, SNAPSHOT_GROWTH = 0.1, 1.08
 
 
 class Recorder:
@@ -27,7 +27,7 @@ class Recorder:
         """Note how far training is, and return whether it goes on."""
         now = time.time()
         over = bool(self._times) and now - self._times[0] >= self._seconds
-        if over or not self._times or now - self._times[-1] >= SNAPSHOT_SECONDS:
+        if over or not self._times or now >= self._due():
             layers = [
                 layer for part in modules for layer in part.modules() if isinstance(layer, torch.nn.Linear)
             ]
@@ -36,13 +36,18 @@ class Recorder:
             self._times.append(now)
         return not over
 
+    def _due(self):
+        first, last = self._times[0], self._times[-1]
+        return max(last + SNAPSHOT_SECONDS, first + SNAPSHOT_GROWTH * (last - first))
+
 
 def stable_baselines3(tables, settings, seed, record):
     import stable_baselines3 as sb3
     from stable_baselines3.common.noise import NormalActionNoise
     from stable_baselines3.common.vec_env import DummyVecEnv
 
-    env = DummyVecEnv([lambda: Home(tables)] * settings.pop("envs"))
+    home = PlainHome if settings.pop("plain", False) else Home
+    env = DummyVecEnv([lambda: home(tables)] * settings.pop("envs"))
     network = {"net_arch": settings.pop("hidden"), "activation_fn": torch.nn.ReLU}
     if "std" in settings:
         network["log_std_init"] = np.log(settings.pop("std"))
@@ -75,7 +80,7 @@ def rllib(tables, settings, seed, record):
         network = {"fcnet_hiddens": settings.pop("hidden"), "fcnet_activation": "relu", "free_log_std": True}
         config = (
             PPOConfig()
-            .environment("home")
+            .environment("home", disable_env_checking=True)
             .env_runners(
                 num_env_runners=runners, num_envs_per_env_runner=settings.pop("envs") // max(runners, 1)
             )

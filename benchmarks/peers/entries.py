@@ -55,6 +55,35 @@ VOLTRAY_DDPG = {
     "algorithm.n_step": 1,
 }
 
+VOLTRAY_BEST = {
+    "preset": "homes-pathwise",
+    "algorithm.rollout_steps": 24,
+    "algorithm.learning_rate": 0.012,
+    "cluster.actors": 0,
+    "stop.env_steps": 400_000,
+}
+SB3_BEST = SB3_PPO | {
+    "envs": 128,
+    "std": 0.8,
+    "n_steps": 16,
+    "batch_size": 256,
+    "n_epochs": 2,
+    "learning_rate": 0.004,
+    "gamma": 0.95,
+    "gae_lambda": 0.8,
+}
+SB3_PLAIN = SB3_BEST | {"plain": True, "envs": 256, "std": 0.2, "batch_size": 512, "learning_rate": 0.002}
+RLLIB_BEST = RLLIB_PPO | {
+    "runners": 0,
+    "envs": 64,
+    "train_batch_size_per_learner": 2048,
+    "minibatch_size": 256,
+    "num_epochs": 2,
+    "lr": 0.004,
+    "gamma": 0.95,
+    "lambda_": 0.8,
+}
+
 # In each group the first is Voltray, and the others are measured against it.
 GROUPS = {
     "ppo": {
@@ -67,8 +96,9 @@ GROUPS = {
         "Stable-Baselines3": Entry("stable_baselines3", SB3_DDPG, 15),
     },
     "best": {
-        "Voltray": Entry("voltray", {"preset": "homes-pathwise", "cluster.actors": 0}, 8),
-        "Stable-Baselines3": Entry("stable_baselines3", SB3_PPO | {"n_epochs": 4, "n_steps": 24}, 30),
-        "RLlib": Entry("rllib", RLLIB_PPO | {"num_epochs": 4, "train_batch_size_per_learner": 512 * 24}, 90),
+        "Voltray": Entry("voltray", VOLTRAY_BEST, 10),
+        "Stable-Baselines3": Entry("stable_baselines3", SB3_BEST, 5),
+        "RLlib": Entry("rllib", RLLIB_BEST, 12),
+        "SB3, plain actions": Entry("stable_baselines3", SB3_PLAIN, 15),
     },
 }

@@ -52,11 +52,7 @@ class Home(gymnasium.Env):
         level = min(max(float(action[0]), -1.0), 1.0)
         lowest = max(-self.fill * capacity * efficiency, -rating)
         highest = min((1 - self.fill) * capacity / efficiency, rating)
-        rule = min(max(-net, lowest), highest)
-        direction, strength = (1 if level > 0 else -1), 3 * abs(level)
-        held = rule * max(1 - strength, 0) if direction * rule < 0 else rule
-        request = held + (max(strength - 1, 0) / 2) ** 2 * (direction * rating - held)
-        power = min(max(request, min(rule, 0), lowest), highest)
+        power = min(max(self.request(level, min(max(-net, lowest), highest), rating), lowest), highest)
         stored = power * efficiency if power > 0 else power / efficiency
         saving = (max(net, 0) - max(net + power, 0)) * price / self.tables.mean_price
         self.fill += stored / capacity
@@ -69,10 +65,22 @@ class Home(gymnasium.Env):
             {},
         )
 
+    def request(self, level, rule, rating):
+        direction, strength = (1 if level > 0 else -1), 3 * abs(level)
+        held = rule * max(1 - strength, 0) if direction * rule < 0 else rule
+        return max(held + (max(strength - 1, 0) / 2) ** 2 * (direction * rating - held), min(rule, 0))
+
     def _observe(self):
         observation = self.tables.observations[self.index].copy()
         observation[0] = (self.fill - self._fill_mean) * self._fill_scale
         return observation
+
+
+class PlainHome(Home):
+    """The action is the battery's power, as in CityLearn, and not a departure from the rule."""
+
+    def request(self, level, rule, rating):
+        return level * rating
 
 
 def check(problem):

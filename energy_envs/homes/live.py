@@ -14,8 +14,8 @@ from energy_envs.homes.site import Site
 from energy_envs.homes.timeline import Timeline
 
 COLUMNS = ("load_kw", "pv_kw", "import_price", "export_price", "carbon_g_per_kwh")
-DAYS_BACK = 15
-"""No feature reaches further."""
+DAYS_BACK, FORECASTER_DAYS_BACK = 15, 35
+"""No feature reaches further. The forecaster scales by four weeks, and its state needs days to settle."""
 
 
 def live_site(
@@ -28,7 +28,8 @@ def live_site(
     if not isinstance(now, pd.Timestamp):
         raise InputError("the readings hold no load_kw yet")
     now += step * int(settings.observe == "lagged")
-    back = DAYS_BACK * pd.Timedelta(days=1) + pd.Timedelta(hours=now.hour, minutes=now.minute)
+    days = FORECASTER_DAYS_BACK if settings.forecast == "lstm" else DAYS_BACK
+    back = pd.Timedelta(days=days, hours=now.hour, minutes=now.minute)
     times = pd.date_range(now - back, now + pd.Timedelta(days=1), freq=step)
     for optional in ("pv_kw", "export_price"):
         if optional not in table:

@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
+from energy_envs.checking import checked
 from energy_envs.errors import InputError
 from energy_envs.homes.data_settings import MeterSource
 from energy_envs.homes.loads import read_hourly_loads
 from launch import storage
-from launch.checking import checked
 from launch.fleet.folder import ONE_FOR_ALL, read_map, run_name
 from launch.fleet.grouping import FORMAT, cluster_name, whole_weeks
 from launch.locations import shown, within

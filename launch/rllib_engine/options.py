@@ -5,8 +5,8 @@ from typing import Any
 
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
+from energy_envs.checking import suggestion
 from energy_envs.errors import InputError
-from launch.checking import suggestion
 from launch.rllib_engine.settings import RllibSettings
 
 OUR_KEYS = {

@@ -15,6 +15,7 @@ from cluster.checkpoints import Checkpoint
 from energy_envs.homes.simulation import Simulation
 from energy_envs.registry import PROBLEMS
 from launch.config import load_config, parse_overrides
+from launch.forecasting import equip
 from launch.policy import describe_spaces
 from launch.run_folder import RunFolder
 from launch.scoring import load_problem
@@ -44,7 +45,7 @@ CASES = [
 @pytest.fixture(scope="module")
 def readings():
     rng = np.random.default_rng(0)
-    times = pd.date_range("2024-04-01", periods=35 * 48, freq="30min", tz="Europe/Berlin", name="timestamp")
+    times = pd.date_range("2024-04-01", periods=42 * 48, freq="30min", tz="Europe/Berlin", name="timestamp")
     pv_kw = np.maximum(3 * np.sin((times.hour - 6) * np.pi / 12), 0) * rng.random(len(times))
     columns = {"load_kw": rng.gamma(2, 0.5, len(times)), "pv_kw": pv_kw}
     return pd.DataFrame(columns, times).round(3).assign(import_price=0.3, export_price=0.1)
@@ -125,6 +126,19 @@ def test_live_readings_give_the_power_that_the_simulation_would(observe, reading
         known.iloc[9 * 48 + (observe == "current") :, :2] = np.nan
         assert policy.battery_kw(known, charge_kwh) == pytest.approx(powers[-1], abs=1e-5)
     assert len(set(powers)) > 5
+
+
+def test_live_readings_give_the_forecaster_all_the_history_that_it_had_in_scoring(readings, home, tmp_path):
+    quick = {"cluster.actors": 0, "stop.env_steps": 1}
+    voltray.train("homes-pathwise", home | quick | {"problem.forecast": "lstm"}, out=tmp_path)
+    folder, policy, now = RunFolder(tmp_path), voltray.load_policy(tmp_path), len(readings) - 60
+    config = folder.load_config({})
+    simulation = Simulation(equip(load_problem(config), config, folder).timeline, 1)
+    simulation.place(np.ones(1, bool), np.array([now]), 0.5)
+    seen = []
+    policy._policy = lambda observations, first: seen.append(observations) or np.zeros((1, 1))
+    policy.battery_kw(readings.iloc[: now + 1], 5.0)
+    np.testing.assert_allclose(seen[0], simulation.observe(), atol=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -82,6 +82,7 @@ def test_a_weather_file_shows_its_yearly_irradiation(real_data, capsys):
     inspect(str(real_data / "weather/amsterdam.epw"), as_json=True)
     summary = json.loads(capsys.readouterr().out)
     assert (summary["steps"], summary["weather"]["yearly_kwh_per_m2"]) == (8760, 982.5)
+    assert voltray.read_series(real_data / "weather/amsterdam.epw").sum() == pytest.approx(982_500, abs=50)
 
 
 def test_the_python_api_gives_the_series_on_a_utc_index(tmp_path):

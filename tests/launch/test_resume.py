@@ -13,6 +13,7 @@ from filelock import FileLock
 from rich.console import Console
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
+import voltray
 from cluster.checkpoints import Checkpoint
 from cluster.learner import LearnerLoop
 from cluster.resume_points import ResumePoint
@@ -282,3 +283,10 @@ def test_a_driver_killed_in_mid_checkpoint_resumes_from_the_one_before(cli, tmp_
     cli("train", *CARTPOLE, "--out", tmp_path / "unbroken")
     np.testing.assert_equal(final_state(tmp_path / "run"), final_state(tmp_path / "unbroken"))
     assert not list(tmp_path.rglob("*.partial"))
+
+
+def test_a_stop_ends_a_python_program_too_once_the_results_are_written(at_step, tmp_path):
+    at_step(1000, sigterm)
+    with pytest.raises(KeyboardInterrupt):
+        voltray.train(CARTPOLE[0], parse_overrides(CARTPOLE[1:]), out=tmp_path)
+    assert json.loads((tmp_path / "results.json").read_text())["interrupted"]

@@ -9,11 +9,11 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 
 import voltray
+from energy_envs.checking import checked
 from energy_envs.office.problem import Office
 from energy_envs.office.purchase import appraise
 from energy_envs.office.settings import OfficeSettings
 from energy_envs.office.sources import load_record
-from launch.checking import checked
 
 
 @pytest.fixture(scope="module")
