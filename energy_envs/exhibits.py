@@ -43,6 +43,8 @@ class Table:
     caption: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
+    remarks: Sequence[str] = ()
+    """A few words beside each row."""
 
 
 @dataclass(frozen=True)

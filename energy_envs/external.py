@@ -1,7 +1,8 @@
 """Any registered Gymnasium environment as a problem. Its score is the mean episode return."""
 
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, SupportsFloat
+from typing import Any, ClassVar, SupportsFloat
 
 import gymnasium as gym
 import numpy as np
@@ -74,6 +75,7 @@ class GymnasiumProblem(Problem):
     better = "higher"
     measure = "mean episode return"
     baseline_names = ("random",)
+    meanings: ClassVar[Mapping[str, str]] = {"random": "Acts at random"}
     rule = "random"
 
     def __init__(self, settings: GymnasiumSettings):

@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 from gymnasium import Space
 from gymnasium.vector import VectorEnv
@@ -70,6 +70,8 @@ class Problem(ABC):
     """The files that training still reads once the problem is loaded."""
 
     baseline_names: Sequence[str] = ()
+    meanings: ClassVar[Mapping[str, str]] = {}
+    """What each baseline does, in a few words, for a reader of the report who has not seen the docs."""
     do_nothing: str | None = None
     """The baseline that `share_of_possible` counts from."""
     rule: str | None = None

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from pydantic import PositiveInt
@@ -33,6 +33,7 @@ class SimulatedProblem(Problem):
     measure = "mean episode return"
     generated = "a model from Bolland et al. (2020)"
     baseline_names = ("fixed",)
+    meanings: ClassVar[Mapping[str, str]] = {"fixed": "A simple rule, with its best design"}
     rule = "fixed"
 
     def __init__(self, settings: SimulatedSettings, designs: DesignSpace):

@@ -1,17 +1,19 @@
 """report.html: one file that opens offline."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from html import escape
 from importlib import resources
-from itertools import cycle
+from itertools import cycle, zip_longest
 from string import Template
 from typing import Any
 
 from energy_envs.exhibits import Chart, Exhibit, Map, Panel, Table, Trace
+from energy_envs.problem import Evaluation, Problem
 from launch.terminal import score_table
 
 LEARNED_COLOUR = "#0072b2"
-OTHER_COLOURS = ("#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#7f7f7f", "#6a51a3", "#8c6d31")
+OTHER_COLOURS = ("#e69f00", "#009e73", "#cc79a7", "#6a51a3", "#7f7f7f", "#d55e00", "#8c6d31", "#56b4e9")
 """Mostly the palette of Okabe and Ito, which stays distinct under colour blindness."""
 
 # Plotly's default toolbar can upload a chart, and the user's data with it.
@@ -21,20 +23,20 @@ _STYLES: dict[str, dict[str, Any]] = {
     "line": {"type": "scatter", "mode": "lines"},
     "steps": {"type": "scatter", "mode": "lines", "line_shape": "hv"},
     "area": {"type": "scatter", "mode": "lines", "line_shape": "hv", "fill": "tozeroy"},
-    "points": {"type": "scatter", "mode": "markers"},
+    "points": {"type": "scatter", "mode": "markers", "marker_size": 8},
     "bars": {"type": "bar"},
-    "histogram": {"type": "histogram", "opacity": 0.75},
+    "histogram": {"type": "histogram", "opacity": 0.65, "bingroup": "shared"},
 }
 
 
-def render_report(results: Mapping[str, Any], exhibits: Sequence[Exhibit]) -> str:
+def render_report(results: Mapping[str, Any], problem: Problem, evaluations: Mapping[str, Evaluation]) -> str:
     facts = f"{results['env_steps']:,} steps in {results['train_seconds']:.0f} s of training"
     facts += f", seed {results['seed']}" + ", stopped early" * results["interrupted"]
     return render_page(
         f"{results['problem']} with {results['algorithm']}",
         facts,
         results["verdict"] or "",
-        [score_table(results), _learning_curve(results), *exhibits],
+        [_explained_scores(results, problem), _learning_curve(results), *problem.exhibits(evaluations)],
         results["notes"],
         results["generated"],
     )
@@ -51,6 +53,7 @@ def render_page(
     """Return a page of exhibits. All that it is given is plain text."""
     from plotly.offline import get_plotlyjs
 
+    colours = {"learned": LEARNED_COLOUR, "kept": "#1c2733"}
     template = Template(resources.files("launch").joinpath("report.html").read_text(encoding="utf-8"))
     return template.substitute(
         title=escape(title),
@@ -60,12 +63,20 @@ def render_page(
         else "",
         verdict=escape(verdict),
         sections="\n".join(
-            _section(exhibit, number, bool(generated) and number > 0)
+            _section(exhibit, number, bool(generated) and number > 0, colours)
             for number, exhibit in enumerate(exhibits)
         ),
         notes="\n".join(f"<li>{escape(note)}</li>" for note in notes),
         plotly=get_plotlyjs(),
     )
+
+
+def _explained_scores(results: Mapping[str, Any], problem: Problem) -> Table:
+    table, meanings = score_table(results), {"learned": "The trained policy", **problem.meanings}
+    caption = table.caption
+    if results["share_of_possible"] is not None:
+        caption += f" The share of possible runs from {problem.do_nothing} (0) to {problem.bound} (1)."
+    return replace(table, caption=caption, remarks=[meanings.get(row[0], "") for row in table.rows])
 
 
 def _learning_curve(results: Mapping[str, Any]) -> Chart:
@@ -81,11 +92,11 @@ def _learning_curve(results: Mapping[str, Any]) -> Chart:
     return Chart("Learning curve", caption, "seconds of training", [Panel(results["unit"], traces)])
 
 
-def _section(exhibit: Exhibit, number: int, mark_generated: bool) -> str:
+def _section(exhibit: Exhibit, number: int, mark_generated: bool, colours: dict[str, str]) -> str:
     if isinstance(exhibit, Table):
         body = _table(exhibit)
     else:
-        figure = _chart(exhibit) if isinstance(exhibit, Chart) else _map(exhibit)
+        figure = _chart(exhibit, colours) if isinstance(exhibit, Chart) else _map(exhibit)
         figure.update_layout(
             template="plotly_white",
             modebar_orientation="v",
@@ -100,12 +111,13 @@ def _section(exhibit: Exhibit, number: int, mark_generated: bool) -> str:
 
 
 def _table(table: Table) -> str:
-    head = "".join(f"<th>{escape(cell)}</th>" for cell in table.header)
+    head = "".join(f"<th>{escape(cell)}</th>" for cell in table.header) + "<th></th>" * bool(table.remarks)
     rows = (
         ('<tr class="learned">' if row[0] == "learned" else "<tr>")
         + "".join(f"<td>{escape(cell)}</td>" for cell in row)
+        + f'<td class="remark">{escape(remark)}</td>' * bool(table.remarks)
         + "</tr>"
-        for row in table.rows
+        for row, remark in zip_longest(table.rows, table.remarks, fillvalue="")
     )
     return f'<div class="scroll"><table><tr>{head}</tr>{"".join(rows)}</table></div>'
 
@@ -115,24 +127,26 @@ def _label(text: str) -> str:
     return escape(text, quote=False).replace("%{", "% {")
 
 
-def _chart(chart: Chart) -> Any:
+def _chart(chart: Chart, colours: dict[str, str]) -> Any:
+    """Each panel has its legend above it. `colours` keeps a name's colour from one chart to the next."""
     from plotly.subplots import make_subplots
 
-    figure = make_subplots(rows=len(chart.panels), shared_xaxes=True, vertical_spacing=0.04)
-    colours, spare = {"learned": LEARNED_COLOUR}, cycle(OTHER_COLOURS)
-    listed = set()
+    height = 90 + 215 * len(chart.panels)
+    figure = make_subplots(rows=len(chart.panels), shared_xaxes=True, vertical_spacing=45 / height)
     for row, panel in enumerate(chart.panels, start=1):
+        legend = "legend" + str(row) * (row > 1)
         for trace in panel.traces:
-            colour = colours.get(trace.name) or colours.setdefault(trace.name, next(spare))
-            style = {**_STYLES[trace.style], "marker_color": colour, "showlegend": trace.name not in listed}
-            name = _label(trace.name)
-            figure.add_trace({**style, "name": name, "legendgroup": name, "x": trace.x, "y": trace.y}, row, 1)
-            listed.add(trace.name)
+            if trace.name not in colours:
+                beside = [colours.get(other.name) for other in panel.traces]
+                used = list(colours.values())
+                colours[trace.name] = min(OTHER_COLOURS, key=lambda c: (beside.count(c), used.count(c)))
+            style = {**_STYLES[trace.style], "marker_color": colours[trace.name], "legend": legend}
+            figure.add_trace({**style, "name": _label(trace.name), "x": trace.x, "y": trace.y}, row, 1)
         figure.update_yaxes(title_text=_label(panel.y_label), row=row)
+        top = figure.get_subplot(row, 1).yaxis.domain[1]
+        figure.update_layout({legend: {"orientation": "h", "x": 0, "yanchor": "bottom", "y": top}})
     figure.update_xaxes(title_text=_label(chart.x_label), row=len(chart.panels))
-    return figure.update_layout(
-        height=130 + 200 * len(chart.panels), barmode="overlay", legend={"yanchor": "bottom", "y": 1.0}
-    )
+    return figure.update_layout(height=height, barmode="overlay", showlegend=True)
 
 
 def _map(chart: Map) -> Any:
@@ -147,7 +161,7 @@ def _map(chart: Map) -> Any:
         ncontours=30,
         colorscale=[[0, "#ffffff"], [1, "#7b8794"]],
         contours_showlabels=True,
-        colorbar_title_text=value_label,
+        colorbar={"title": {"text": value_label, "side": "right"}, "len": 0.7},
     )
     others = zip(cycle(OTHER_COLOURS), cycle(_SYMBOLS))
     for name, (x, y) in chart.marks.items():

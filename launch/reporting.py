@@ -50,7 +50,7 @@ def _own_report(folder: RunFolder, config: Config, results: dict[str, Any]) -> s
             f"the data of {folder} has changed since the run; voltray evaluate scores the new data"
         )
     evaluations = score_on_test(problem, open_policy(folder, config)[0]) | score_trained_baselines(folder, {})
-    return render_report(results, problem.exhibits(evaluations))
+    return render_report(results, problem, evaluations)
 
 
 def _labels(configs: Sequence[Config]) -> tuple[list[str], list[str]]:

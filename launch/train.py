@@ -142,7 +142,7 @@ def _complete(
     evaluations = score_on_test(problem, open_policy(folder, config)[0]) | score_trained_baselines(folder, {})
     results = summarise(config, problem, evaluations) | training
     folder.write_tables(evaluations)
-    write_atomically(folder.report, render_report(results, problem.exhibits(evaluations)).encode())
+    write_atomically(folder.report, render_report(results, problem, evaluations).encode())
     folder.write_results(results)
     return results
 

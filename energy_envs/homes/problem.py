@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from copy import copy
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -29,6 +29,13 @@ class Homes(Problem):
     better = "lower"
     measure = "bill over the test period"
     baseline_names = tuple(name for name in BASELINES if name != "mpc_forecast")
+    meanings: ClassVar[Mapping[str, str]] = {
+        "no_battery": "The home as it is",
+        "self_consumption": "The usual battery: it stores surplus and covers the load",
+        "mpc": "Plans a day ahead from published prices and the last week's load",
+        "mpc_forecast": "Plans a day ahead from the forecasts that the policy sees",
+        "perfect_foresight": "Knows the future; no controller can do better",
+    }
     do_nothing, rule, bound = "no_battery", "self_consumption", "perfect_foresight"
 
     def __init__(self, settings: HomesSettings):

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import asdict
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 from energy_envs.arrays import fingerprint
 from energy_envs.exhibits import Exhibit
@@ -25,6 +25,13 @@ class Household(Problem):
     better = "lower"
     measure = "penalty a week"
     baseline_names = ("idle", "threshold", "tuned_threshold", "mpc", "perfect_foresight")
+    meanings: ClassVar[Mapping[str, str]] = {
+        "idle": "No battery, loads on time, and only the backup heating",
+        "threshold": "Charges when the signal is low, and discharges when it is high",
+        "tuned_threshold": "That rule, tuned on the training weeks",
+        "mpc": "Plans ahead from forecasts, with the true model of the house",
+        "perfect_foresight": "Knows the future; no controller can do better",
+    }
     do_nothing, rule, bound = "idle", "tuned_threshold", "perfect_foresight"
 
     def __init__(self, settings: HouseholdSettings):

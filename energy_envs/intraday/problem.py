@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -30,6 +30,11 @@ class Intraday(Problem):
     better = "higher"
     measure = "mean revenue a day"
     baseline_names = ("rolling_intrinsic", "best_schedule", "hindsight")
+    meanings: ClassVar[Mapping[str, str]] = {
+        "rolling_intrinsic": "Common practice: takes every profitable trade at once",
+        "best_schedule": "The best fixed sequence of actions found on the training days",
+        "hindsight": "A search that knows each day's orders; it is no strict bound",
+    }
     rule: str = "rolling_intrinsic"
 
     def __init__(self, settings: IntradaySettings):

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import asdict
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -39,6 +39,15 @@ class Office(Problem):
     better = "lower"
     measure = "whole cost of a held-out week, investment included"
     baseline_names = (*RULES, "perfect_foresight")
+    meanings: ClassVar[Mapping[str, str]] = {
+        "no_investment": "No PV or battery, and the charger stays idle",
+        "charger_only": "No PV or battery, and the cars are always charged",
+        "fixed": "Battery and car store surplus, at the best sizes for that rule",
+        "design_only": "The same rule, with sizes from the design search",
+        "rule_charging_car": "Always charges the cars, at the best sizes for that rule",
+        "two_step": "Sized by a linear program first, with a controller learned afterwards",
+        "perfect_foresight": "Knows the future, for sizes and control; nothing can do better",
+    }
     do_nothing, rule, bound = "no_investment", "rule_charging_car", "perfect_foresight"
 
     def __init__(self, settings: OfficeSettings):

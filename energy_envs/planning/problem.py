@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 from energy_envs.arrays import fingerprint
 from energy_envs.errors import InputError
@@ -31,6 +31,10 @@ MEASURES = {
 class Planning(Problem):
     better = "higher"
     baseline_names = ("base_policy", "tuned_rule")
+    meanings: ClassVar[Mapping[str, str]] = {
+        "base_policy": "Common practice: fill the roof, buy a battery, replace what wears out",
+        "tuned_rule": "The best rule that a search found on the training futures",
+    }
     rule = "base_policy"
 
     def __init__(self, settings: PlanningSettings, controller: HomesController | None = None):

@@ -4,6 +4,7 @@ import json
 import re
 import subprocess
 import sys
+from pkgutil import resolve_name
 
 import gymnasium
 import numpy as np
@@ -12,6 +13,7 @@ import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import voltray
+from energy_envs.registry import PROBLEMS
 
 NAME = "<b>&[red]x"
 QUICK = ["cluster.actors=0", "algorithm.envs=32", "algorithm.rollout_steps=16", "stop.env_steps=4000"]
@@ -215,3 +217,9 @@ def test_report_writes_a_runs_page_anew_and_compares_seeds_as_one_group(run, met
     assert "3 runs in 2 groups" in page
     assert f"{np.mean(scores):,.2f}" in page
     assert NAME not in page
+
+
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_the_report_can_explain_every_baseline(name):
+    problem = resolve_name(PROBLEMS[name].problem_path)
+    assert set(problem.baseline_names) <= set(problem.meanings) != set()
