@@ -28,7 +28,7 @@ class Household(Problem):
     meanings: ClassVar[Mapping[str, str]] = {
         "idle": "No battery, loads on time, and only the backup heating",
         "threshold": "Charges when the signal is low, and discharges when it is high",
-        "tuned_threshold": "That rule, tuned on the training weeks",
+        "tuned_threshold": "The threshold rule, tuned on the training weeks",
         "mpc": "Plans ahead from forecasts, with the true model of the house",
         "perfect_foresight": "Knows the future; no controller can do better",
     }

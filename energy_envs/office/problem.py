@@ -43,7 +43,7 @@ class Office(Problem):
         "no_investment": "No PV or battery, and the charger stays idle",
         "charger_only": "No PV or battery, and the cars are always charged",
         "fixed": "Battery and car store surplus, at the best sizes for that rule",
-        "design_only": "The same rule, with sizes from the design search",
+        "design_only": "Battery and car store surplus, with sizes from the design search",
         "rule_charging_car": "Always charges the cars, at the best sizes for that rule",
         "two_step": "Sized by a linear program first, with a controller learned afterwards",
         "perfect_foresight": "Knows the future, for sizes and control; nothing can do better",
